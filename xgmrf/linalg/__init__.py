@@ -1,0 +1,1 @@
+"""Sparse Cholesky factorisation of matrices whose rows are the cells of a lattice."""

@@ -1,0 +1,124 @@
+"""The built-in solver: a threaded multifrontal Cholesky factorisation."""
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.linalg.factor import Factor, SelectedInverse, indefinite
+from xgmrf.linalg.fronts import factor_fronts, invert_fronts
+from xgmrf.linalg.matrix import LatticeMatrix
+from xgmrf.linalg.memory import require_memory
+from xgmrf.linalg.native import address_of
+from xgmrf.linalg.schedule import Schedule
+from xgmrf.linalg.substitution import backward_fronts, forward_fronts
+from xgmrf.linalg.tree import Tree, analyze
+
+
+def memory_needed(tree: Tree, *, keep: bool) -> float:
+    """Bytes for one factorisation; if it is kept, for its panels and selected inverse too."""
+    largest = float(tree.sizes.max()) ** 2
+    if not keep:
+        return 8 * 6 * largest
+    return 8 * (float(tree.sizes @ tree.pivots) + tree.targets.size + 8 * largest)
+
+
+class MultifrontalFactor(Factor):
+    """The Cholesky factor of ``matrix`` restricted to the ``active`` cells."""
+
+    def __init__(self, matrix: LatticeMatrix, active: Array) -> None:
+        self.active = active
+        self.tree = tree = _checked_tree(matrix, active, keep=True)
+        self._schedule = Schedule(tree)
+        self._border_size = int(np.count_nonzero(active[matrix.border]))
+        lengths = tree.sizes * tree.pivots
+        self._storage = np.empty(lengths.sum())
+        self._panels = address_of(self._storage) + np.cumsum(lengths) - lengths
+        self.log_det = self._decompose(matrix)
+
+    def _decompose(self, matrix: LatticeMatrix) -> float:
+        """Fill the panels, and return the log determinant."""
+        return _eliminate(matrix, self.active, self._schedule, self._panels, np.empty((0, 0)))
+
+    def forward(self, vectors: Array) -> Array:
+        return self._substitute(vectors, upward=True)
+
+    def backward(self, vectors: Array) -> Array:
+        return self._substitute(vectors, upward=False)
+
+    def _substitute(self, vectors: Array, *, upward: bool) -> Array:
+        result = np.ascontiguousarray(np.where(self.active, vectors, 0.0))
+        substitute = forward_fronts if upward else backward_fronts
+
+        def visit(first: int, stop: int, blocks: Array) -> None:
+            substitute(self.tree, first, stop, self._panels, blocks, result)
+
+        self._schedule.run(visit, self.tree.sizes * len(result), upward=upward)
+        return result
+
+    def border_factor(self) -> Array:
+        size = self._border_size
+        return np.tril(self._storage[len(self._storage) - size**2 :].reshape(size, size).T)
+
+    def selected_inverse(self) -> SelectedInverse:
+        tree = self.tree
+        entries = np.zeros((len(self.active), tree.targets.shape[1]))
+        border = np.empty((self._border_size, self._border_size))
+
+        def visit(first: int, stop: int, inverses: Array) -> None:
+            work = np.empty(2 * (tree.sizes[first:stop] * tree.pivots[first:stop]).max())
+            invert_fronts(
+                tree, first, stop, self._panels, inverses, address_of(work),
+                _run_buffer(tree), entries, address_of(border) if border.size else 0,
+            )  # fmt: skip
+
+        self._schedule.run(visit, tree.sizes**2, upward=False, cubic=True)
+        return SelectedInverse(entries, border)
+
+
+def sweep(matrix: LatticeMatrix, active: Array, vectors: Array) -> tuple[float, Array]:
+    """The log determinant and `Factor.forward` of ``vectors``, without storing the factor."""
+    tree = _checked_tree(matrix, active, keep=False)
+    result = np.ascontiguousarray(np.where(active, vectors, 0.0))
+    return _eliminate(matrix, active, Schedule(tree), None, result), result
+
+
+def _checked_tree(matrix: LatticeMatrix, active: Array, *, keep: bool) -> Tree:
+    cells = int(np.count_nonzero(active))
+    purpose = f"Factoring {cells:,} cells"
+    # The analysis is itself large, so a hopeless grid is refused on a lower bound first.
+    require_memory(
+        cells * (100 + (20 if keep else 4) * len(matrix.offsets)), f"{purpose}, to begin with,"
+    )
+    tree = analyze(matrix, active)
+    require_memory(memory_needed(tree, keep=keep), purpose)
+    return tree
+
+
+def _run_buffer(tree: Tree) -> Array:
+    return np.empty(tree.sizes.max() + 1, np.int64)
+
+
+def _eliminate(
+    matrix: LatticeMatrix, active: Array, schedule: Schedule, panels: Array | None, vectors: Array
+) -> float:
+    """Factor into ``panels``, or into reused scratch space if there are none."""
+    tree = schedule.tree
+    block = matrix.active_border_block(active)
+    diagonal = np.zeros(matrix.size) if matrix.diagonal is None else matrix.diagonal
+    log_dets = np.zeros(len(tree.sizes))
+    update_sizes = (tree.sizes - tree.pivots) ** 2
+
+    def visit(first: int, stop: int, updates: Array) -> None:
+        addresses = panels
+        if addresses is None:
+            scratch = np.empty((tree.sizes[first:stop] * tree.pivots[first:stop]).max())
+            addresses = np.full(stop, address_of(scratch))
+        factor_fronts(
+            tree, first, stop, matrix.table, matrix.row_class, matrix.column_class, diagonal,
+            address_of(block) if block.size else 0, addresses, updates, updates + update_sizes,
+            vectors, _run_buffer(tree), log_dets,
+        )  # fmt: skip
+        if not np.isfinite(log_dets[first:stop]).all():
+            raise indefinite()
+
+    schedule.run(visit, update_sizes + tree.sizes * len(vectors), upward=True, cubic=True)
+    return float(log_dets.sum())

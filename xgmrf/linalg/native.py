@@ -1,0 +1,178 @@
+"""Machine-level operations for the kernels: raw memory, short vectors and SciPy's BLAS.
+
+Most fronts have a few dozen rows. At that size array views cost more than the arithmetic, and
+loops that the compiler vectorises spend their time in scalar remainders. Kernels therefore work
+on *addresses*, counted in doubles so that ``a + i`` is element ``i``, with masked vectors.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic, models, register_model
+
+from xgmrf._types import Array
+
+LANES = 8
+# Fill decays towards subnormal numbers, which are slow. Matrices here have entries near one, so
+# anything this small is 80 orders of magnitude below rounding error.
+NEGLIGIBLE = 1e-100
+
+_DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+_VECTOR, _MASK = ir.VectorType(_DOUBLE, LANES), ir.VectorType(ir.IntType(1), LANES)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="xgmrf_vector")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_vector, _int, _float = _VectorType(), types.int64, types.float64
+
+
+def address_of(array: Array) -> int:
+    """The address of a contiguous float64 array, which the caller must keep alive."""
+    return int(array.ctypes.data) // 8
+
+
+def _operation(result: Any, *arguments: Any) -> Callable[[Any], Any]:
+    """Make ``emit(builder, *values)`` callable from kernels, with the given Numba types."""
+
+    def decorate(emit: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            given = zip(cgutils.unpack_tuple(builder, values[0]), signature.args[0], strict=True)
+            converted = [
+                context.cast(builder, value, source, target)
+                for (value, source), target in zip(given, arguments, strict=True)
+            ]
+            value = emit(builder, *converted)
+            return context.get_dummy_value() if result is types.void else value
+
+        def resolve(context: Any, *given: Any) -> Any:
+            return result(types.StarArgTuple.from_types(given)), generate
+
+        resolve.__name__ = emit.__name__
+        return intrinsic(resolve)
+
+    return decorate
+
+
+def _pointer(builder: Any, address: Any, target: Any = _DOUBLE) -> Any:
+    return builder.inttoptr(builder.shl(address, _INT64(3)), target.as_pointer())
+
+
+def _repeat(builder: Any, value: Any) -> Any:
+    empty = ir.VectorType(value.type, LANES)(ir.Undefined)
+    first = builder.insert_element(empty, value, _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, LANES)(None))
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    lanes = ir.VectorType(_INT32, LANES)(list(range(LANES)))
+    return builder.icmp_signed("<", lanes, _repeat(builder, builder.trunc(count, _INT32)))
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+@_operation(_float, _int)
+def peek(builder: Any, address: Any) -> Any:
+    """Read one double."""
+    return builder.load(_pointer(builder, address))
+
+
+@_operation(types.void, _int, _float)
+def poke(builder: Any, address: Any, value: Any) -> None:
+    """Write one double."""
+    builder.store(value, _pointer(builder, address))
+
+
+@_operation(_vector, _int, _int)
+def load(builder: Any, address: Any, count: Any) -> Any:
+    """Read up to ``count`` doubles into a vector; its other lanes are zero."""
+    source, mask = _pointer(builder, address, _VECTOR), _first_lanes(builder, count)
+    name = f"llvm.masked.load.v{LANES}f64.p0"
+    return _call(builder, name, _VECTOR, source, _INT32(8), mask, _VECTOR(None))
+
+
+@_operation(types.void, _int, _int, _vector)
+def store(builder: Any, address: Any, count: Any, value: Any) -> None:
+    """Write up to ``count`` lanes of a vector."""
+    target, mask = _pointer(builder, address, _VECTOR), _first_lanes(builder, count)
+    _call(
+        builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), value, target, _INT32(8), mask
+    )
+
+
+@_operation(_vector, _float)
+def splat(builder: Any, value: Any) -> Any:
+    """A vector with ``value`` in every lane."""
+    return _repeat(builder, value)
+
+
+@_operation(_vector, _vector, _vector, _vector)
+def add_product(builder: Any, base: Any, left: Any, right: Any) -> Any:
+    """``base + left * right``."""
+    return _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, left, right, base)
+
+
+@_operation(_vector, _vector, _vector, _float)
+def subtract_multiple(builder: Any, base: Any, value: Any, factor: Any) -> Any:
+    """``base - value * factor``."""
+    name = f"llvm.fmuladd.v{LANES}f64"
+    return _call(builder, name, _VECTOR, builder.fneg(value), _repeat(builder, factor), base)
+
+
+@_operation(_vector, _vector, _float)
+def scaled(builder: Any, value: Any, factor: Any) -> Any:
+    """``value * factor``, with negligible lanes set to zero."""
+    product = builder.fmul(value, _repeat(builder, factor))
+    size = _call(builder, f"llvm.fabs.v{LANES}f64", _VECTOR, product)
+    tiny = builder.fcmp_ordered("<", size, _VECTOR([NEGLIGIBLE] * LANES))
+    return builder.select(tiny, _VECTOR(None), product)
+
+
+@_operation(_float, _vector)
+def total(builder: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+    lanes = [builder.extract_element(value, _INT32(lane)) for lane in range(LANES)]
+    while len(lanes) > 1:
+        lanes = [builder.fadd(a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
+    return lanes[0]
+
+
+def _blas(name: str, layout: str) -> Any:
+    """Bind a BLAS routine. Each letter is an argument: Character, Integer, Double or Address."""
+    # Calling through a named symbol, not a pointer, is what lets Numba cache the callers.
+    symbol = f"xgmrf_{name}"
+    binding.add_symbol(symbol, get_cython_function_address("scipy.linalg.cython_blas", name))
+
+    def emit(builder: Any, *values: Any) -> None:
+        references = []
+        for kind, value in zip(layout, values, strict=True):
+            if kind == "A":
+                references.append(_pointer(builder, value))
+            else:
+                narrow = builder.trunc(value, ir.IntType(8)) if kind == "C" else value
+                references.append(cgutils.alloca_once_value(builder, narrow))
+        _call(builder, symbol, ir.VoidType(), *references)
+
+    emit.__name__ = name
+    # A little-endian 64-bit integer, passed by reference, suits 32-bit BLAS as well.
+    return _operation(types.void, *(_float if kind == "D" else _int for kind in layout))(emit)
+
+
+PLAIN, TRANSPOSED, LOWER, LEFT = b"NTLL"
+gemm = _blas("dgemm", "CCIIIDAIAIDAI")
+syrk = _blas("dsyrk", "CCIIDAIDAI")
+trsm = _blas("dtrsm", "CCCCIIDAIAI")
