@@ -1,0 +1,1 @@
+"""Ways to compute with the covariance of the observed cells, behind one interface."""

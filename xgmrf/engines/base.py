@@ -1,0 +1,113 @@
+"""The interface that engines offer.
+
+An engine serves one mask. It is given the field's `Precision` and the variance of the noise at
+each observed cell, and works with their covariance ``C``, in units that the caller scales.
+Columns of data are *rows* of arrays, in the order of ``np.flatnonzero(observed)``.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xgmrf._types import Array, Periodic, Shape
+from xgmrf.lattice.precision import Precision
+from xgmrf.linalg.factor import Factor, SelectedInverse
+from xgmrf.linalg.matrix import LatticeMatrix
+from xgmrf.linalg.multifrontal import MultifrontalFactor
+
+
+@dataclass(frozen=True)
+class Task:
+    """What an engine is built for."""
+
+    observed: Array
+    wanted: Array  # cells without data that will be predicted
+    periodic: Periodic
+    solver: type[MultifrontalFactor]
+    options: Mapping[str, Any]
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the box."""
+        return self.observed.shape[0], self.observed.shape[1]
+
+
+class Terms(NamedTuple):
+    """What a Gaussian likelihood needs."""
+
+    log_det: float
+    grams: list[Array]  # columns @ inv(C) @ columns.T, for each batch of columns
+
+
+class Engine(ABC):
+    """Evaluates a likelihood, exactly or not."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    @abstractmethod
+    def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
+        """The log determinant of ``C``, and each batch's products under its inverse."""
+
+
+@dataclass
+class Prior:
+    """A field on the ``domain`` cells of a lattice, whose precision there is ``matrix``."""
+
+    matrix: LatticeMatrix
+    domain: Array
+    cells: Array  # the observed ones
+    log_det: float
+    solver: type[MultifrontalFactor]
+
+    def factor(self, matrix: LatticeMatrix, active: Array) -> Factor:
+        """Factor a matrix of this prior's pattern."""
+        return self.solver(matrix, active)
+
+    @property
+    def can_sweep(self) -> bool:
+        """Whether a likelihood may be computed without storing the factor."""
+        return self.solver is MultifrontalFactor
+
+
+class ExactPrior(Prior, ABC):
+    """A prior that is the infinite-lattice field on the box. *Fields* live on its own lattice."""
+
+    @abstractmethod
+    def covariance_changes(
+        self, tangents: Sequence[Precision], fields: Array, weights: Array
+    ) -> Array:
+        """The change in ``C`` along each tangent, times ``weights``, which krige to ``fields``."""
+
+    @abstractmethod
+    def log_det_changes(
+        self, tangents: Sequence[Precision], inverse: SelectedInverse, active: Array
+    ) -> Array:
+        """The change in ``log det C`` along each tangent, from the posterior covariance."""
+
+    @abstractmethod
+    def mean_on_box(self, fields: Array) -> Array:
+        """Posterior means on the flattened box; valid at observed and wanted cells."""
+
+    @abstractmethod
+    def variance_on_box(self, inverse: SelectedInverse, active: Array) -> Array:
+        """The posterior variance on the flattened box."""
+
+    def draws_on_box(self, fields: Array, rng: np.random.Generator) -> Array:
+        """Posterior draws on the flattened box."""
+        return self.mean_on_box(fields)
+
+
+class ExactEngine(Engine):
+    """An engine that also gives gradients, predictions and draws."""
+
+    @abstractmethod
+    def prior(self, precision: Precision) -> ExactPrior:
+        """The field before any data."""
+
+    @abstractmethod
+    def draws(self, precision: Precision, rng: np.random.Generator) -> Iterator[Array]:
+        """Independent fields on the box."""

@@ -1,0 +1,75 @@
+"""Plan the partition engine's work: which gaps become latent, and which proposition to use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.ndimage
+
+from xgmrf._types import Array
+from xgmrf.engines.base import Task
+from xgmrf.lattice.neighbors import partially_neighbored
+from xgmrf.linalg.matrix import LatticeMatrix
+from xgmrf.linalg.memory import available_bytes, require_memory
+
+# How many arrays the size of the ring's covariance are alive at once, at most.
+_RING_ARRAYS = {2: 16, 3: 8}
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The observed cells together with the gaps that are treated as latent."""
+
+    cells: Array  # a mask on the box
+    ring: Array  # (row, column) of its partially neighboured cells
+    outside: Array  # (row, column) of the wanted cells that it leaves out
+    proposition: int
+
+
+def plan_domain(task: Task, offsets: Array) -> Domain:
+    """The cheapest domain whose dense arrays fit in memory, unless the options name one."""
+    reach = int(np.abs(offsets).max())
+    candidates = {
+        "none": task.observed,
+        "holes": _filled(task.observed, reach),
+        "box": np.ones(task.shape, bool),
+    }
+    if "latent" in task.options:
+        candidates = {"chosen": candidates[task.options["latent"]]}
+    leanest = task.options.get("proposition", 3)
+    memory = available_bytes()
+
+    def rank(cells: Array) -> tuple[bool, float]:
+        ring = float(partially_neighbored(cells, offsets, task.periodic).sum())
+        outside = float((task.wanted & ~cells).sum())
+        sparse = 20 * reach**3 * float(cells.sum()) ** 1.5 + 2e4 * cells.sum()
+        return 8 * _RING_ARRAYS[leanest] * ring**2 > memory, (
+            3 * ring + 2 * outside
+        ) * ring**2 + sparse
+
+    cells = min(candidates.values(), key=rank)
+    ring = np.argwhere(partially_neighbored(cells, offsets, task.periodic))
+    block = 8.0 * len(ring) ** 2
+    require_memory(
+        _RING_ARRAYS[leanest] * block,
+        f"A dense block for {len(ring):,} partially neighboured cells",
+    )
+    proposition = task.options.get("proposition", 2 if _RING_ARRAYS[2] * block < memory else 3)
+    # Going round the ring keeps the part of it in each front contiguous.
+    angles = np.arctan2(*(ring - np.array(task.shape) / 2).T)
+    ring = ring[np.argsort(angles, kind="stable")]
+    return Domain(cells, ring, np.argwhere(task.wanted & ~cells), proposition)
+
+
+def _filled(observed: Array, reach: int) -> Array:
+    """The shape with its narrow inlets closed and its holes filled."""
+    width = 4 * reach + 1
+    closed = scipy.ndimage.grey_closing(observed, size=width, mode="nearest") | observed
+    return np.asarray(scipy.ndimage.binary_fill_holes(closed))
+
+
+def beyond_ring(domain: Domain, matrix: LatticeMatrix) -> tuple[Array, Array, Array, Array]:
+    """The cells just outside the domain, and each link to them: ring index, their index, offset."""
+    neighbors = matrix.neighbors(domain.ring @ (matrix.shape[1], 1))
+    rows, steps = np.nonzero((neighbors < 0) | ~domain.cells.ravel()[neighbors])
+    cells, index = np.unique(domain.ring[rows] + matrix.offsets[steps], axis=0, return_inverse=True)
+    return cells, rows, index.ravel(), steps

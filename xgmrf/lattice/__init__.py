@@ -1,0 +1,1 @@
+"""Stationary fields on the infinite lattice: stencils, spectra, covariances and edges."""

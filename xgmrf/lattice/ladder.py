@@ -1,0 +1,135 @@
+"""Ladders: a few extra cells that stand in for the whole half-line beyond an edge.
+
+A ladder is the tridiagonal form of a rational approximation to the half-line's response, with
+Zolotarev's optimal poles (the optimal grids of Druskin and Knizhnerman). Its error falls
+exponentially with its length, which grows only with ``log(1 / kappa)``.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal, hessenberg
+from scipy.special import ellipj, ellipkm1
+
+from xgmrf._types import Array
+from xgmrf.linalg.memory import require_memory
+
+TOLERANCE = 1e-11
+
+
+def graded_quadrature(finest: float, points: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on (0, pi), in panels that halve down to ``finest``."""
+    halvings = max(math.ceil(math.log2(np.pi / finest)), 2)
+    edges = np.concatenate([[0], np.pi * 0.5 ** np.arange(halvings, -1, -1)])
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+def ladder_length(kappa: float) -> int:
+    """The number of cells needed for every inverse range from ``kappa`` up."""
+    kappa = min(kappa, 1.0)
+    return math.ceil(
+        math.log(4 / TOLERANCE) * math.log(4 * math.hypot(kappa, 2) / kappa) / np.pi**2
+    )
+
+
+def ladder(kappa: float, length: int) -> tuple[Array, Array]:
+    """The ladder's diagonal, and its couplings starting with the one to the edge cell."""
+    lowest = kappa / math.hypot(kappa, 2)
+    fractions = (np.arange(length) + 0.5) / length
+    # dn loses accuracy near its quarter period, so the upper half comes from its symmetry.
+    near = ellipj(np.minimum(fractions, 1 - fractions) * ellipkm1(lowest**2), 1 - lowest**2)[2]
+    poles = np.where(fractions <= 0.5, near, lowest / near)
+
+    angles, weights = graded_quadrature(kappa / 8, 32)
+    eigenvalues = 4 * np.sin(angles / 2) ** 2
+    edge = np.sqrt(2 / np.pi * weights) * np.sin(angles)
+    basis, vector = np.zeros((length, len(edge))), edge
+    for j, shift in enumerate(4 * poles**2 / (1 - poles**2)):
+        vector = vector / (eigenvalues + shift)
+        for _ in range(2):
+            vector = vector - basis.T @ (basis @ vector)
+        vector = basis[j] = vector / np.linalg.norm(vector)
+
+    projected = np.zeros((length + 1, length + 1))
+    projected[0, 1:] = projected[1:, 0] = basis @ edge
+    projected[1:, 1:] = (basis * eigenvalues) @ basis.T
+    tridiagonal = hessenberg(projected)
+    return tridiagonal.diagonal()[1:], -np.abs(tridiagonal.diagonal(-1))
+
+
+@lru_cache(maxsize=64)
+def _widest_ladder(length: int) -> tuple[Array, Array]:
+    """The ladder of this length for the smallest kappa that it can serve."""
+    lowest = 4 * math.exp(-length * np.pi**2 / math.log(4 / TOLERANCE))
+    return ladder(2 * lowest / math.sqrt(1 - lowest**2), length)
+
+
+@dataclass(frozen=True)
+class FramedAxis:
+    """The second difference on ``cells`` cells between two ladders, or with no frame a circle."""
+
+    cells: int
+    frame: int
+
+    @property
+    def size(self) -> int:
+        """The number of cells, ladders included."""
+        return self.cells + 2 * self.frame
+
+    def _tridiagonal(self, cells: int) -> tuple[Array, Array]:
+        diagonal, coupling = _widest_ladder(self.frame) if self.frame else (np.empty(0),) * 2
+        return (
+            np.concatenate([diagonal[::-1], np.full(cells, 2.0), diagonal]),
+            np.concatenate([coupling[::-1], np.full(cells - 1, -1.0), coupling]),
+        )
+
+    def power_bands(self, degree: int) -> tuple[Array, Array]:
+        """The class of each cell, and ``bands[power, class, degree + offset]`` of each power.
+
+        Cells more than ``degree`` from both ladders are alike, and share a class. The bands are in
+        extended precision, where there is any.
+        """
+        kept = min(self.cells, 2 * degree + 1) if self.frame else 2 * degree + 1
+        diagonal, coupling = self._tridiagonal(kept)
+        matrix = (np.diag(diagonal) + np.diag(coupling, 1) + np.diag(coupling, -1)).astype(
+            np.longdouble
+        )
+        rows = np.arange(len(matrix))[:, None]
+        bands = np.zeros((degree + 1, len(matrix), len(matrix) + 2 * degree), np.longdouble)
+        for power in range(degree + 1):
+            bands[power, :, degree:-degree] = np.linalg.matrix_power(matrix, power)
+        bands = bands[:, rows, rows + np.arange(2 * degree + 1)]
+        if not self.frame:
+            return np.zeros(self.cells, np.int64), bands[:, degree : degree + 1]
+        index = np.arange(self.size)
+        return index - np.clip(index - self.frame - degree, 0, self.cells - kept), bands
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """In the order of `eigenvectors`."""
+        if not self.frame:
+            return 4 * np.sin(np.pi * np.arange(self.cells) / self.cells) ** 2
+        return np.asarray(
+            eigvalsh_tridiagonal(*self._tridiagonal(self.cells), lapack_driver="sterf")
+        )
+
+    @cached_property
+    def eigenvectors(self) -> Array:
+        """Orthonormal, one to a column."""
+        require_memory(24 * self.size**2, f"An axis of {self.cells:,} cells")
+        if not self.frame:
+            index = np.arange(self.cells)
+            angles = 2 * np.pi * index / self.cells
+            hartley = (np.cos(angles) + np.sin(angles)) / math.sqrt(self.cells)
+            return hartley[np.outer(index, index) % self.cells]
+        return np.asarray(eigh_tridiagonal(*self._tridiagonal(self.cells))[1])
+
+
+@lru_cache(maxsize=6)
+def framed_axis(cells: int, frame: int) -> FramedAxis:
+    """A shared `FramedAxis`, so that a search decomposes each axis once."""
+    return FramedAxis(cells, frame)

@@ -1,0 +1,155 @@
+"""The precision operator of a stationary field: a polynomial in one small stencil.
+
+Every method here is analytic in the coefficients and the stencil. A `Precision` whose parameters
+carry the imaginary part ``STEP`` is a *tangent*: `derivative` of anything computed from it is the
+derivative of that thing, exact to rounding (the complex-step method).
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from xgmrf._types import Array
+
+STEP = 1e-20
+# Rounding errors grow with the ratio of the largest to the smallest value of the spectrum.
+MAX_CONDITION = 1e15
+MIN_KAPPA = 1e-5
+
+
+def derivative(values: Any) -> Any:
+    """The derivative carried by something computed from a tangent."""
+    return np.imag(values) / STEP
+
+
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """``sum(coefficients[k] * base**k)``, where powers are convolutions.
+
+    ``footprint`` marks the entries of ``base`` that may be nonzero, whatever their values now.
+    """
+
+    coefficients: Array
+    base: Array
+    footprint: Array
+
+    @classmethod
+    def from_laplacian(cls, coefficients: Array, aspect: Any, shear: Any = None) -> "Precision":
+        """A polynomial in the anisotropic Laplacian ``A``; no ``shear`` means five points."""
+        tilt = 0.0 if shear is None else shear
+        stretch = np.sqrt(1 + tilt**2)
+        y, x, corner = stretch * aspect, stretch / aspect, tilt / 2
+        base = np.array([[corner, -y, -corner], [-x, 2 * (x + y), -x], [-corner, -y, corner]])
+        footprint = np.ones((3, 3), bool)
+        footprint[::2, ::2] = shear is not None
+        return cls(coefficients, base, footprint)
+
+    @classmethod
+    def from_weights(cls, weights: Array) -> "Precision":
+        """The stencil with the given weights."""
+        return cls(np.array([0.0, 1.0]), weights, weights != 0)
+
+    @property
+    def degree(self) -> int:
+        """The degree of the polynomial."""
+        return len(self.coefficients) - 1
+
+    @cached_property
+    def _support(self) -> Array:
+        return _polynomial(np.ones(self.degree + 1), self.footprint.astype(float)) > 0
+
+    @property
+    def offsets(self) -> Array:
+        """The offsets of a cell's neighbours and of the cell itself, sorted."""
+        return np.argwhere(self._support) - np.array(self._support.shape) // 2
+
+    @cached_property
+    def weights(self) -> Array:
+        """The precision between cells at each of the `offsets`."""
+        return _polynomial(self.coefficients, self.base)[self._support]
+
+    @property
+    def center(self) -> Any:
+        """The precision of a cell given all the others."""
+        return self.weights[len(self.weights) // 2]
+
+    def normalized(self) -> "Precision":
+        """The multiple of this precision whose `center` is one."""
+        return replace(self, coefficients=self.coefficients / self.center)
+
+    def of_eigenvalues(self, eigenvalues: Array) -> Array:
+        """The eigenvalues of the precision, given those of its base stencil."""
+        result = eigenvalues * self.coefficients[-1] + self.coefficients[-2]
+        for coefficient in self.coefficients[-3::-1]:
+            result *= eigenvalues
+            result += coefficient
+        return result
+
+    def symbol(self, y_frequencies: Array, x_frequencies: Array) -> Array:
+        """The reciprocal of the spectral density, on a grid of frequencies."""
+        y, x = (
+            np.outer(frequencies, np.arange(size) - size // 2)
+            for frequencies, size in zip(
+                (y_frequencies, x_frequencies), self.base.shape, strict=True
+            )
+        )
+        # Working with 1 - cos keeps the low frequencies, where the symbol is tiny, accurate.
+        y_versine, x_versine = 2 * np.sin(y / 2) ** 2, 2 * np.sin(x / 2) ** 2
+        flat = self.base.ravel()
+        constant = math.fsum(flat.real) + (
+            1j * math.fsum(flat.imag) if np.iscomplexobj(flat) else 0
+        )
+        along_y = constant - y_versine @ self.base.sum(axis=1)
+        left = np.column_stack([along_y, (y_versine - 1) @ self.base, -np.sin(y) @ self.base])
+        right = np.column_stack([np.ones(len(x)), x_versine, np.sin(x)])
+        return self.of_eigenvalues(left @ right.T)
+
+    def curvature(self) -> Array:
+        """The matrix ``M``, in (y, x) order, with base symbol ``constant + w' M w`` near zero."""
+        lags = np.indices(self.base.shape) - np.array(self.base.shape)[:, None, None] // 2
+        return np.asarray(-np.einsum("aij,bij,ij->ab", lags, lags, self.base) / 2)
+
+
+def _polynomial(coefficients: Array, base: Array) -> Array:
+    """Horner's rule, with convolution as the product."""
+    result = np.full((1, 1), coefficients[-1], np.result_type(coefficients, base))
+    for coefficient in coefficients[-2::-1]:
+        rows, columns = result.shape
+        grown = np.zeros((rows + len(base) - 1, columns + base.shape[1] - 1), result.dtype)
+        for (i, j), weight in np.ndenumerate(base):
+            grown[i : i + rows, j : j + columns] += weight * result
+        grown[len(grown) // 2, grown.shape[1] // 2] += coefficient
+        result = grown
+    return result
+
+
+def laplacian_bound(aspect: float, shear: float) -> float:
+    """The largest eigenvalue of ``A``."""
+    return 4 * math.hypot(1, shear) * (aspect + 1 / aspect)
+
+
+def condition_number(kappas: Array, aspect: float, shear: float) -> float:
+    """The ratio of the extreme eigenvalues of the product of ``kappa**2 + A``."""
+    return float(np.prod(1 + laplacian_bound(aspect, shear) / np.square(kappas)))
+
+
+def symbol_range(precision: Precision) -> tuple[float, float]:
+    """The smallest and largest values of the symbol, found by zooming in on its lowest dips."""
+    size = 64 * max(precision.base.shape)
+    frequencies = 2 * np.pi * np.arange(size) / size
+    values = precision.symbol(frequencies, frequencies)
+    dips = np.ones(values.shape, bool)
+    for shift in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+        dips &= values <= np.roll(values, shift, (0, 1))
+    lowest = values.min()
+    for start in np.argwhere(dips)[np.argsort(values[dips])[:16]]:
+        point = frequencies[start]
+        for width in frequencies[1] * 0.5 ** np.arange(30):
+            axes = point[:, None] + width * np.linspace(-2, 2, 9)
+            patch = precision.symbol(*axes)
+            point = axes[[0, 1], np.unravel_index(patch.argmin(), patch.shape)]
+        lowest = min(lowest, patch.min())
+    return float(lowest), float(values.max())
