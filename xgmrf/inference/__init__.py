@@ -1,0 +1,1 @@
+"""Estimation, prediction and validation, on NumPy arrays."""

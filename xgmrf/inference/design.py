@@ -1,0 +1,51 @@
+"""The mean's design, in a basis where the units and offsets of the covariates cannot matter."""
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.errors import CovariateError
+
+# Covariates are often single precision, so dependence shows at that level of rounding.
+_COLLINEAR = 1e-6
+
+
+class Design:
+    """An orthonormal ``basis`` (one row each) for the intercept, if free, and the covariates.
+
+    ``to_coefficients`` turns coefficients of the basis into the intercept and the slopes.
+    """
+
+    def __init__(self, covariates: Array, names: tuple[str, ...], *, intercept: bool) -> None:
+        self._intercept = intercept
+        self._center = covariates.mean(axis=1) if intercept else np.zeros(len(covariates))
+        columns = self._centered(covariates)
+        lengths = np.linalg.norm(columns, axis=1)
+        flat = lengths[intercept:] <= 1e-13 * np.linalg.norm(covariates, axis=1)
+        if flat.any():
+            raise CovariateError(
+                f"the covariate {names[flat.argmax()]!r} is constant over the observed cells, so "
+                "it is collinear with the mean. Leave it out."
+            )
+        left, singular, right = np.linalg.svd(columns.T / lengths, full_matrices=False)
+        if len(singular) and singular[-1] < _COLLINEAR:
+            guilty = [
+                name
+                for name, part in zip(names, right[-1, intercept:], strict=True)
+                if abs(part) > 1e-3
+            ]
+            raise CovariateError(
+                f"the covariates {guilty} are collinear over the observed cells. Leave one out."
+            )
+        self.basis: Array = np.ascontiguousarray(left.T)
+        self._mixing = right / singular[:, None] / lengths
+        self.to_coefficients: Array = self._mixing.T.copy()
+        if intercept:
+            self.to_coefficients[0] -= self._center @ self.to_coefficients[1:]
+
+    def at(self, covariates: Array) -> Array:
+        """The basis at other cells, from the covariates there."""
+        return np.asarray(self._mixing @ self._centered(covariates))
+
+    def _centered(self, covariates: Array) -> Array:
+        ones = np.ones((int(self._intercept), covariates.shape[1]))
+        return np.vstack([ones, covariates - self._center[:, None]])

@@ -1,0 +1,179 @@
+"""Check the data, take out a first estimate of the mean, and group slices that share a mask."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.engines.choice import Method
+from xgmrf.errors import ConstantFieldError, CovariateError, DataError, EmptyFieldError
+from xgmrf.inference.design import Design
+from xgmrf.lattice.neighbors import bounding_box
+
+_BATCH_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Field:
+    """One 2-D slice on the lattice, with NaN in its gaps."""
+
+    values: Array
+    wanted: Array  # cells where a prediction is asked for
+    covariates: Array  # (covariate, y, x)
+    covariate_names: tuple[str, ...]
+    error_sd: Array | None
+
+    def covariates_at(self, cells: Array) -> Array:
+        """The covariates at the cells of a mask, all of which must have them."""
+        values = self.covariates[:, cells]
+        for name, missing in zip(
+            self.covariate_names, (~np.isfinite(values)).sum(axis=1), strict=True
+        ):
+            if missing:
+                raise CovariateError(
+                    f"the covariate {name!r} is missing at {missing:,} cells that have data or are "
+                    "to be filled. Fill the covariate there, or mask them and pass where=."
+                )
+        return values
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A checked field: ``values[observed] = offset + coefficients @ design.basis + residual``."""
+
+    field: Field
+    observed: Array
+    error_variance: Array | None
+    design: Design
+    offset: float
+    coefficients: Array
+    residual: Array
+    pattern: bytes  # equal for samples whose covariance matrices are equal
+
+    def require_variation(self) -> None:
+        """Raise unless there is something to estimate a covariance from."""
+        parameters = len(self.coefficients)
+        if len(self.residual) <= max(parameters, 1):
+            raise too_few(len(self.residual), max(parameters, 1) + 1)
+        values = self.field.values[self.observed]
+        rounding = 1e-14 * np.abs(values).max() + 1e-12 * np.ptp(values)
+        if min(np.ptp(values), np.ptp(self.residual)) <= rounding:
+            raise ConstantFieldError(
+                "the field is constant, or follows its covariates exactly, so there is no "
+                "covariance to estimate. Fill it with .fillna(), or give every parameter a value."
+            )
+
+
+def too_few(count: int, needed: int) -> DataError:
+    """The error for a field with fewer values than its parameters need."""
+    return DataError(
+        f"too few values: there are {count}, and the free parameters need at least {needed}. "
+        "Use more data, or hold some parameters."
+    )
+
+
+def _digest(*arrays: Array | None) -> bytes:
+    digest = hashlib.blake2b(digest_size=16)
+    for array in arrays:
+        digest.update(b"" if array is None else array.tobytes())
+    return digest.digest()
+
+
+def prepare(field: Field, mu: float | None, designs: dict[bytes, Design]) -> Sample:
+    """Check a field. Fields with equal masks and covariates share an entry of ``designs``."""
+    observed = ~np.isnan(field.values)
+    values = field.values[observed]
+    if not len(values):
+        raise EmptyFieldError("every value is NaN. Check the mask and the selection that made it.")
+    if infinite := np.count_nonzero(np.isinf(values)):
+        raise DataError(
+            f"{infinite:,} values are infinite. Turn them into gaps with da.where(np.isfinite(da))."
+        )
+    error_variance = None
+    if field.error_sd is not None:
+        error_sd = field.error_sd[observed]
+        if bad := np.count_nonzero(~(np.isfinite(error_sd) & (error_sd >= 0))):
+            raise DataError(
+                f"error_sd is missing, infinite or negative at {bad:,} cells that have data. Give "
+                "it a value there (0 for none), or mask those cells."
+            )
+        error_variance = error_sd**2 if error_sd.any() else None
+    field.covariates_at(field.wanted)
+    covariates = field.covariates_at(observed)
+    if len(values) < (needed := len(covariates) + (mu is None)):
+        raise too_few(len(values), needed)
+
+    mask = np.packbits(observed)
+    if (key := _digest(mask, covariates, np.array(mu is None))) not in designs:
+        designs[key] = Design(covariates, field.covariate_names, intercept=mu is None)
+    design, offset = designs[key], float(values.mean()) if mu is None else mu
+    coefficients = design.basis @ (values - offset)
+    residual = values - offset - coefficients @ design.basis
+    return Sample(
+        field,
+        observed,
+        error_variance,
+        design,
+        offset,
+        coefficients,
+        residual,
+        _digest(mask, error_variance),
+    )
+
+
+class Batch(NamedTuple):
+    """Samples with one design, solved together."""
+
+    indices: list[int]
+    samples: list[Sample]
+
+    @property
+    def design(self) -> Design:
+        """The design they share."""
+        return self.samples[0].design
+
+    def columns(self) -> Array:
+        """The design's basis, then each sample's residual."""
+        return np.vstack([self.design.basis, *(sample.residual for sample in self.samples)])
+
+
+class Group:
+    """Samples that share a mask and known errors, and therefore a factorisation.
+
+    Its engine sees only the ``window`` round the cells that are observed or wanted.
+    """
+
+    def __init__(self, members: dict[int, Sample], method: Method, *, predicting: bool) -> None:
+        self.members = members
+        first = next(iter(members.values()))
+        self.size, self.error_variance = len(first.residual), first.error_variance
+        needed = first.observed.copy()
+        for sample in members.values() if predicting else ():
+            needed |= sample.field.wanted
+        self.window = bounding_box(needed, method.periodic)
+        self.engine = method.engine(
+            first.observed[self.window], (needed & ~first.observed)[self.window]
+        )
+
+    def batches(self) -> Iterator[Batch]:
+        """Every member, a few at a time."""
+        by_design = defaultdict(list)
+        for index, sample in self.members.items():
+            by_design[sample.design].append(index)
+        step = int(np.clip(_BATCH_CELLS // self.engine.task.observed.size, 1, 32))
+        for indices in by_design.values():
+            for start in range(0, len(indices), step):
+                chosen = indices[start : start + step]
+                yield Batch(chosen, [self.members[index] for index in chosen])
+
+
+def group_samples(samples: Sequence[Sample], method: Method) -> list[Group]:
+    """Groups for estimation, whose members are numbered by their place in ``samples``."""
+    by_pattern: dict[bytes, dict[int, Sample]] = defaultdict(dict)
+    for index, sample in enumerate(samples):
+        by_pattern[sample.pattern][index] = sample
+    return [Group(members, method, predicting=False) for members in by_pattern.values()]

@@ -1,0 +1,120 @@
+"""First and second derivatives of the likelihood's two terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.engines.base import ExactEngine
+from xgmrf.engines.posterior import Posterior
+from xgmrf.inference.covariance import Covariance
+from xgmrf.inference.likelihood import Likelihood, Regression
+from xgmrf.inference.samples import Group
+from xgmrf.inference.space import SearchSpace
+from xgmrf.lattice.precision import derivative
+
+
+@dataclass
+class Score:
+    """Derivatives along each coordinate. Row 0 is the log determinant, row 1 the quadratic form."""
+
+    likelihood: Likelihood
+    slopes: Array
+    curvatures: Array
+
+    @classmethod
+    def zero(cls, size: int, likelihood: Likelihood) -> "Score":
+        """A score to accumulate into."""
+        return cls(likelihood, np.zeros((2, size)), np.zeros((2, size, size)))
+
+
+def exact_score(groups: list[Group], space: SearchSpace, theta: Array, *, reml: bool) -> Score:
+    """The exact gradient, and the average information for curvature, from one factorisation.
+
+    With ``u = dC @ inv(C) @ residual`` for each coordinate, the average of the observed and the
+    expected information is ``u' inv(C) u / 2``, once the mean is projected out.
+    """
+    covariance, tangents = space.covariance(theta), space.tangents(theta)
+    score = Score.zero(len(theta), Likelihood())
+    for group in groups:
+        _add_group(score, group, covariance, tangents, reml)
+    return score
+
+
+def _add_group(
+    score: Score, group: Group, covariance: Covariance, tangents: list[Covariance], reml: bool
+) -> None:
+    assert isinstance(group.engine, ExactEngine)
+    prior = group.engine.prior(covariance.precision)
+    posterior = Posterior(prior, covariance.noise(group.size, group.error_variance))
+    shaping = [
+        k for k, tangent in enumerate(tangents) if derivative(tangent.precision.weights).any()
+    ]
+    shapes = [tangents[k].precision for k in shaping]
+    noise_changes = derivative(
+        [tangent.noise(group.size, group.error_variance) for tangent in tangents]
+    )
+    scale_changes = derivative([tangent.scale for tangent in tangents]) / covariance.scale
+
+    log_det_changes = group.size * scale_changes
+    if noise_changes.any():
+        log_det_changes += noise_changes @ posterior.noise_sensitivity()
+    if shapes:
+        log_det_changes[shaping] += prior.log_det_changes(
+            shapes, posterior.inverse, posterior.active
+        )
+
+    def covariance_changes(columns: Array, fields: Array, weights: Array) -> Array:
+        changes = noise_changes[:, None] * weights + scale_changes[:, None, None] * columns
+        if shapes:
+            changes[shaping] += prior.covariance_changes(shapes, fields, weights)
+        return np.asarray(changes)
+
+    for batch in group.batches():
+        columns = batch.columns()
+        fields, weights, gram = posterior.smooth(columns)
+        regression = Regression(batch, gram)
+        score.likelihood.add(batch, regression, posterior.log_det, covariance.scale)
+        design, residual = zip(*map(regression.split, (columns, fields, weights)), strict=True)
+        count, changes = len(batch.samples), covariance_changes(*residual)
+
+        score.slopes[0] += count * log_det_changes
+        if reml and regression.rank:
+            score.slopes[0] -= count * np.tensordot(covariance_changes(*design), design[2])
+        score.slopes[1] -= np.tensordot(changes, residual[2]) / covariance.scale
+        flat = changes.reshape(-1, group.size)
+        explained = flat @ design[2].T
+        products = (posterior.gram(flat) - explained @ explained.T).reshape(2 * changes.shape[:2])
+        score.curvatures[1] += np.trace(products, axis1=1, axis2=3) / covariance.scale
+
+
+def numerical_score(
+    likelihood_at: Callable[[Array], Likelihood], space: SearchSpace, theta: Array, *, reml: bool
+) -> Score:
+    """Finite differences, for the approximations. A profiled scale needs none."""
+    step, size = 1e-3, len(theta) - space.profiled
+    score = Score.zero(len(theta), likelihood_at(theta))
+
+    def terms(point: Array) -> Array:
+        likelihood = score.likelihood if (point == theta).all() else likelihood_at(point)
+        return np.array(likelihood.totals(reml=reml)[1:])
+
+    center = np.clip(theta, space.lower + step, space.upper - step)
+    steps = step * np.eye(len(theta))[:size]
+    middle = terms(center)
+    ahead = [terms(center + move) for move in steps]
+    for i, move in enumerate(steps):
+        behind = terms(center - move)
+        score.slopes[:, i] = (ahead[i] - behind) / (2 * step)
+        score.curvatures[:, i, i] = (ahead[i] - 2 * middle + behind) / step**2
+    for i, j in combinations(range(size), 2):
+        mixed = terms(center + steps[i] + steps[j]) - ahead[i] - ahead[j] + middle
+        score.curvatures[:, i, j] = score.curvatures[:, j, i] = mixed / step**2
+    score.slopes += score.curvatures @ (theta - center)
+    if space.profiled:
+        count, _, quadratic = score.likelihood.totals(reml=reml)
+        score.slopes[:, -1] = count, -quadratic
+        score.curvatures[1, -1] = score.curvatures[1, :, -1] = -score.slopes[1]
+    return score

@@ -1,0 +1,119 @@
+"""Work through many slices, so that one that fails does not stop the rest."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from enum import IntEnum
+
+import numpy as np
+
+from xgmrf.errors import ConstantFieldError, DataError, EmptyFieldError, NumericalError
+from xgmrf.inference.covariance import Covariance
+from xgmrf.inference.design import Design
+from xgmrf.inference.estimation import Estimate, Settings, estimate
+from xgmrf.inference.samples import Field, Group, Sample, prepare
+from xgmrf.models import Model, free_parameters
+
+
+class Status(IntEnum):
+    """What became of a slice. The numbers are part of the saved format."""
+
+    OK = 0
+    NOT_CONVERGED = 1
+    EMPTY = 2
+    CONSTANT = 3
+    FAILED = 4
+
+
+class Stack:
+    """Slices, each with its model (None where an earlier fit failed) and its `Status`.
+
+    A ``strict`` stack raises at a failure and does not record it.
+    """
+
+    def __init__(
+        self,
+        fields: Sequence[Field],
+        models: Sequence[Model | None],
+        settings: Settings,
+        *,
+        strict: bool,
+        on_done: Callable[[int], object] = lambda count: None,
+    ) -> None:
+        self.fields, self.models, self.settings = fields, models, settings
+        self.status = np.zeros(len(fields), np.int8)
+        self.first_failure = ""
+        self._strict, self._on_done = strict, on_done
+        self._designs: dict[bytes, Design] = {}
+
+    @contextmanager
+    def attempt(self, indices: Sequence[int]) -> Iterator[None]:
+        """Record a failure of the enclosed work against these slices."""
+        try:
+            yield
+        except (DataError, NumericalError) as error:
+            if self._strict:
+                raise
+            known: dict[type, Status] = {
+                EmptyFieldError: Status.EMPTY,
+                ConstantFieldError: Status.CONSTANT,
+            }
+            self.status[list(indices)] = known.get(type(error), Status.FAILED)
+            self.first_failure = self.first_failure or str(error)
+
+    def model(self, index: int) -> Model:
+        """A slice's model; raises if it has none."""
+        if (model := self.models[index]) is None:
+            if np.isnan(self.fields[index].values).all():
+                raise EmptyFieldError("every value is NaN, and the fit has no parameters either.")
+            raise DataError("the fit has no parameters for this slice; see its `status`.")
+        return model
+
+    def _samples(self, indices: Sequence[int]) -> dict[int, Sample]:
+        samples = {}
+        for index in indices:
+            with self.attempt([index]):
+                model = self.model(index)
+                sample = prepare(self.fields[index], model.mu, self._designs)
+                if free_parameters(model):
+                    sample.require_variation()
+                samples[index] = sample
+        return samples
+
+    def _estimate(self, samples: dict[int, Sample]) -> Estimate | None:
+        indices, result = list(samples), None
+        if indices:
+            with self.attempt(indices):
+                result = estimate(list(samples.values()), self.model(indices[0]), self.settings)
+                self.status[indices] = Status.OK if result.converged else Status.NOT_CONVERGED
+        return result
+
+    def fit(self, indices: Sequence[int]) -> tuple[list[int], Estimate | None]:
+        """One estimate from all of these slices, and those that could take part in it."""
+        samples = self._samples(indices)
+        result = self._estimate(samples)
+        self._on_done(len(indices))
+        return list(samples), result
+
+    def each_group(self, work: Callable[[Group, Covariance], None], *, predicting: bool) -> None:
+        """Do ``work`` once for each set of slices that can share a factorisation."""
+        shared: dict[tuple[Model, bytes], dict[int, Sample]] = defaultdict(dict)
+
+        def finish(model: Model, members: dict[int, Sample]) -> None:
+            with self.attempt(list(members)):
+                work(
+                    Group(members, self.settings.method, predicting=predicting),
+                    Covariance.of(model),
+                )
+            self._on_done(len(members))
+
+        for index in range(len(self.fields)):
+            if not (samples := self._samples([index])):
+                self._on_done(1)
+            elif not free_parameters(self.model(index)):
+                shared[replace(self.model(index), mu=None), samples[index].pattern].update(samples)
+            elif result := self._estimate(samples):
+                finish(result.model, samples)
+        for (model, _), members in shared.items():
+            finish(model, members)

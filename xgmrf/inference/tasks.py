@@ -1,0 +1,171 @@
+"""Each verb's work on a `Stack`. Results go to ``emit(slice, name=value, ...)`` as they appear."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.inference.covariance import Covariance
+from xgmrf.inference.estimation import Estimate
+from xgmrf.inference.likelihood import Likelihood, evaluate
+from xgmrf.inference.prediction import Prediction, Predictor, unconditional_draws
+from xgmrf.inference.samples import Group
+from xgmrf.inference.stack import Stack
+from xgmrf.inference.summary import summarize
+from xgmrf.inference.validation import hold_out, score
+from xgmrf.models import free_parameters, parameters_of
+
+Emit = Callable[..., None]
+
+
+def fit(stack: Stack, emit: Emit, pool_size: int, cell: tuple[float, float]) -> None:
+    """Fit each run of ``pool_size`` slices together, and time it."""
+
+    def held(group: Group, covariance: Covariance) -> None:
+        began = time.perf_counter()
+        slices = evaluate([group], covariance).slices
+        seconds = (time.perf_counter() - began) / len(slices)
+        for index, terms in slices.items():
+            result = Estimate.held(stack.model(index), Likelihood({0: terms}))
+            _report_fit(stack, emit, [index], [index], result, cell)
+            emit(index, seconds=seconds)
+
+    if pool_size == 1 and not any(model and free_parameters(model) for model in stack.models):
+        stack.each_group(held, predicting=False)
+        return
+    for start in range(0, len(stack.fields), pool_size):
+        began, pool = time.perf_counter(), range(start, start + pool_size)
+        used, result = stack.fit(pool)
+        emit(start, seconds=time.perf_counter() - began)
+        if result is not None:
+            _report_fit(stack, emit, pool, used, result, cell)
+
+
+def _report_fit(
+    stack: Stack,
+    emit: Emit,
+    pool: Sequence[int],
+    used: list[int],
+    result: Estimate,
+    cell: tuple[float, float],
+) -> None:
+    """Give the shared results to the whole pool, and their own means to the slices used."""
+    shared = _shared_results(result, len(free_parameters(stack.model(used[0]))), cell)
+    for index in pool:
+        emit(index, **shared)
+    for place, index in enumerate(used):
+        terms, mu = result.likelihood.slices[place], stack.model(index).mu
+        values, errors = terms.coefficients, np.sqrt(result.factor * terms.coefficient_variances)
+        if mu is not None:
+            values, errors = np.append(mu, values), np.append(np.nan, errors)
+        emit(index, mu=values[0], mu_standard_error=errors[0])
+        emit(index, coefficient=values[1:], coefficient_standard_error=errors[1:])
+
+
+def _shared_results(result: Estimate, free: int, cell: tuple[float, float]) -> dict[str, Any]:
+    likelihood = result.likelihood
+    loglik, count = likelihood.value(result.factor), likelihood.totals(reml=False)[0]
+    free += sum(len(terms.coefficients) for terms in likelihood.slices.values())
+    return {
+        **{name: value for name, value in parameters_of(result.model).items() if name != "mu"},
+        **{f"{name}_standard_error": value for name, value in result.standard_errors.items()},
+        **{f"{name}_at_bound": True for name in result.at_bounds},
+        **summarize(result.model, cell)._asdict(),
+        "loglik": loglik,
+        "restricted_loglik": likelihood.value(result.factor, reml=True),
+        "aic": 2 * free - 2 * loglik,
+        "bic": math.log(count) * free - 2 * loglik,
+        "n_obs": count,
+        "converged": result.converged,
+        "n_evaluations": result.evaluations,
+    }
+
+
+def loglik(stack: Stack, emit: Emit) -> None:
+    """The log-likelihood, at its maximum over whatever is free."""
+
+    def work(group: Group, covariance: Covariance) -> None:
+        for index, terms in evaluate([group], covariance).slices.items():
+            emit(index, loglik=Likelihood({index: terms}).value())
+
+    stack.each_group(work, predicting=False)
+
+
+def predict(stack: Stack, emit: Emit, *, denoise: bool, errors: bool) -> None:
+    """Kriged maps, with or without their standard errors."""
+
+    def work(group: Group, covariance: Covariance) -> None:
+        for index, result in Predictor(group, covariance).predict(denoise=denoise, errors=errors):
+            emit(index, **result._asdict())
+
+    stack.each_group(work, predicting=True)
+
+
+def simulate(
+    stack: Stack, emit: Emit, size: int, generators: list[np.random.Generator], *, denoise: bool
+) -> None:
+    """Draws given the data."""
+
+    def work(group: Group, covariance: Covariance) -> None:
+        for index, draws in Predictor(group, covariance).simulate(
+            size, generators, denoise=denoise
+        ):
+            emit(index, draws=draws)
+
+    stack.each_group(work, predicting=True)
+
+
+def simulate_unconditionally(
+    stack: Stack,
+    emit: Emit,
+    size: int,
+    generators: list[np.random.Generator],
+    slopes: Array | None,
+    *,
+    denoise: bool,
+) -> None:
+    """Draws from the model. The data serve only to estimate what the model leaves free."""
+    for index, (field, rng) in enumerate(zip(stack.fields, generators, strict=True)):
+        with stack.attempt([index]):
+            model = stack.model(index)
+            known = [] if model.mu is None else [model.mu]
+            if slopes is not None and known and not free_parameters(model):
+                coefficients = np.append(known, slopes[index])
+            elif result := stack.fit([index])[1]:
+                model = result.model
+                coefficients = np.append(known, result.likelihood.slices[0].coefficients)
+            else:
+                continue
+            covariance, method = Covariance.of(model), stack.settings.method
+            draws = unconditional_draws(
+                field, covariance, coefficients, method, size, rng, denoise=denoise
+            )
+            emit(index, draws=draws)
+
+
+def cross_validate(stack: Stack, emit: Emit, folds: Callable[[int], list[Array]] | None) -> None:
+    """Predict the ``folds`` of each slice, or each value from all the others if there are none."""
+
+    def report(index: int, result: Prediction) -> None:
+        truth = stack.fields[index].values
+        emit(
+            index,
+            prediction=result.mean,
+            standard_error=result.standard_error,
+            standardized_residual=(truth - result.mean) / result.standard_error,
+            **score(truth, *result)._asdict(),
+        )
+
+    def leave_one_out(group: Group, covariance: Covariance) -> None:
+        for index, result in Predictor(group, covariance).leave_one_out():
+            report(index, result)
+
+    if folds is None:
+        stack.each_group(leave_one_out, predicting=False)
+        return
+    for index in range(len(stack.fields)):
+        with stack.attempt([index]):
+            report(index, hold_out(stack, index, folds(index)))
