@@ -1,0 +1,37 @@
+"""Exact Gaussian Markov random fields for gridded data with gaps.
+
+Importing xgmrf adds the ``.gmrf`` accessor to xarray's DataArray and Dataset.
+"""
+
+from xgmrf.accessor import DataArrayAccessor, DatasetAccessor
+from xgmrf.errors import (
+    CovariateError,
+    DataError,
+    GridError,
+    MemoryLimitError,
+    ModelError,
+    NumericalError,
+    XgmrfError,
+    XgmrfWarning,
+)
+from xgmrf.labeled.structure import covariance
+from xgmrf.models import Matern, Stencil, TwoRange
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CovariateError",
+    "DataArrayAccessor",
+    "DataError",
+    "DatasetAccessor",
+    "GridError",
+    "Matern",
+    "MemoryLimitError",
+    "ModelError",
+    "NumericalError",
+    "Stencil",
+    "TwoRange",
+    "XgmrfError",
+    "XgmrfWarning",
+    "covariance",
+]

@@ -1,0 +1,350 @@
+"""The ``.gmrf`` accessor on DataArrays and Datasets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xgmrf.errors import ModelError
+from xgmrf.labeled import comparison, datasets, filling, fitting, structure
+from xgmrf.labeled.grid import PeriodicOption
+from xgmrf.labeled.notices import naming, one_call
+from xgmrf.labeled.request import ModelOrFit, Options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+
+
+class _Verbs(ABC, Generic[Data]):
+    def __init__(self, data: Data) -> None:
+        self._data: Data = data
+
+    @abstractmethod
+    def _run(
+        self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any
+    ) -> Any: ...
+
+    def fit(
+        self,
+        model: ModelOrFit = None,
+        *,
+        pool: Hashable | Iterable[Hashable] | None = None,
+        reml: bool = False,
+        **options: Unpack[Options],
+    ) -> xr.Dataset:
+        """Estimate the model's free parameters by exact maximum likelihood.
+
+        Parameters
+        ----------
+        model : Matern, TwoRange, Stencil or Dataset, optional
+            The default is ``TwoRange(aspect=None)``.
+        pool : str or list of str, optional
+            Dimensions whose slices share one set of covariance parameters. Each slice keeps its
+            own mask and mean.
+        reml : bool
+            Maximise the restricted likelihood, which allows for estimating the mean.
+
+        Returns
+        -------
+        Dataset
+            The parameters and their standard errors, ``loglik``, ``aic``, ``bic``, ``n_obs``,
+            ``converged``, ``correlation_range``, ``marginal_sd`` and more. Any verb accepts it in
+            place of a model, also after ``to_netcdf`` and ``open_dataset``.
+        """
+        return self._run(fitting.fit, model, options, pool=pool, reml=reml)
+
+    def loglik(self, model: ModelOrFit = None, **options: Unpack[Options]) -> Data:
+        """The log-likelihood of each slice, at its maximum over whatever is left free.
+
+        Examples
+        --------
+        >>> import xarray as xr, xgmrf
+        >>> da = xr.DataArray([[0.3, None, 0.9], [0.2, 0.5, 0.7]], dims=("y", "x")).astype(float)
+        >>> round(float(da.gmrf.loglik(xgmrf.Matern(kappa=0.5, tau=1, sigma=0, mu=0))), 4)
+        -1.2211
+        """
+        return self._run(fitting.loglik, model, options)
+
+    def krige(
+        self,
+        model: ModelOrFit = None,
+        *,
+        where: xr.DataArray | None = None,
+        denoise: bool = False,
+        **options: Unpack[Options],
+    ) -> Data:
+        """Fill the gaps with their conditional mean, after estimating whatever is left free.
+
+        Parameters
+        ----------
+        model : Matern, TwoRange, Stencil or Dataset, optional
+            The default is ``TwoRange(aspect=None)``.
+        where : boolean DataArray, optional
+            The gaps to fill; the others stay NaN. Every value is used as data regardless.
+        denoise : bool
+            Estimate the field without its nugget, at the observed cells too. Otherwise those keep
+            their values.
+        """
+        return self._run(filling.krige, model, options, where=where, denoise=denoise)
+
+    def predict(
+        self,
+        model: ModelOrFit = None,
+        *,
+        where: xr.DataArray | None = None,
+        denoise: bool = False,
+        **options: Unpack[Options],
+    ) -> xr.Dataset:
+        """Like `krige`, with exact standard errors.
+
+        They include the nugget, unless ``denoise`` is set, and the uncertainty of an estimated
+        mean. They take the covariance parameters as known.
+
+        Returns
+        -------
+        Dataset
+            ``<name>`` and ``<name>_standard_error``, and ``<name>_status`` for a stack. An unnamed
+            array is called ``field``.
+        """
+        return self._run(filling.predict, model, options, where=where, denoise=denoise)
+
+    def simulate(
+        self,
+        model: ModelOrFit = None,
+        *,
+        size: int = 1,
+        rng: int | np.random.Generator | None = None,
+        conditional: bool = True,
+        where: xr.DataArray | None = None,
+        denoise: bool = False,
+        **options: Unpack[Options],
+    ) -> Data:
+        """Draw fields with the mean and spread of `predict`, along a ``realization`` dimension.
+
+        Parameters
+        ----------
+        size : int
+            The number of draws.
+        rng : int or numpy.random.Generator, optional
+            The seed. Slices get independent streams, which do not depend on dask's chunks.
+        conditional : bool
+            If false, draw from the model alone, about the mean that it or its fit holds.
+        model, where, denoise
+            As for `krige`.
+        """
+        return self._run(
+            filling.simulate, model, options,
+            size=size, rng=_generator(rng), conditional=conditional, where=where, denoise=denoise,
+        )  # fmt: skip
+
+    def cross_validate(
+        self,
+        model: ModelOrFit = None,
+        *,
+        holdout: str | xr.DataArray = "loo",
+        block_size: int | None = None,
+        folds: int = 5,
+        **options: Unpack[Options],
+    ) -> xr.Dataset:
+        """Predict values from the others, and score the predictions.
+
+        Parameters
+        ----------
+        model : Matern, TwoRange, Stencil or Dataset, optional
+            With blocks or a mask, its free parameters are estimated without the hidden values.
+            Leave-one-out estimates the covariance once, and the mean without each value.
+        holdout : "loo", "blocks" or boolean DataArray
+            Hide each value in turn, square tiles in turn, or the cells where the mask is true.
+        block_size : int, optional
+            The side of a tile in cells; by default a sixteenth of the grid's longer side.
+        folds : int
+            The number of groups that the tiles are dealt into.
+
+        Returns
+        -------
+        Dataset
+            The maps ``prediction``, ``standard_error`` and ``standardized_residual``; the scores
+            ``rmse``, ``mae``, ``crps``, and ``interval_score`` and ``coverage`` of 95 % intervals;
+            ``n_test`` and ``status``.
+        """
+        return self._run(
+            filling.cross_validate,
+            model,
+            options,
+            holdout=holdout,
+            block_size=block_size,
+            folds=folds,
+        )
+
+    def compare(
+        self,
+        models: comparison.Models = None,
+        *,
+        methods: comparison.Methods = None,
+        **options: Unpack[Options],
+    ) -> xr.Dataset:
+        """Fit each model by each method, and judge every fit by the exact likelihood.
+
+        Parameters
+        ----------
+        models : model, list of models or dict of them by name
+        methods : list, optional
+            Names of methods, or ``(name, method_options)`` pairs.
+
+        Returns
+        -------
+        Dataset
+            Along ``candidate``: the estimates, ``loglik``, ``delta_loglik`` (0 for the best),
+            ``aic``, ``seconds`` and ``converged``. ``.to_dataframe()`` makes it a table.
+        """
+        return self._run(comparison.compare, models, options, methods=methods)
+
+
+@xr.register_dataarray_accessor("gmrf")
+class DataArrayAccessor(_Verbs[xr.DataArray]):
+    """``da.gmrf``: Gaussian Markov random fields on a grid with gaps.
+
+    The first argument of every verb is a model or a fit. A parameter that is a number is held, and
+    one that is ``None`` is estimated. Verbs map over all other dimensions, keep dask arrays lazy,
+    and never change their input. All of them take these keywords.
+
+    Parameters
+    ----------
+    dims : (str, str), optional
+        The y and x dimensions, if they cannot be recognised.
+    periodic : bool, str or list of str, optional
+        Whether x wraps round, or the dimensions that do. By default a global longitude does.
+    covariates : DataArray, "linear", or a list, dict or Dataset of them, optional
+        Terms of the mean, whose coefficients are estimated. "linear" is a trend in the coordinates.
+    error_sd : DataArray or float, optional
+        The known standard deviation of each value's error, on top of the nugget.
+    method : str
+        "auto", "absorbing" and "partition" are exact. For `fit` and `loglik` there are also the
+        approximations "unadjusted", "precision", "periodic", "blocks", "vecchia" and "coarse".
+    method_options : dict, optional
+        Settings of that method, such as ``{"neighbors": 20}`` for "vecchia".
+    solver : {"auto", "builtin", "cholmod"}
+        The sparse Cholesky factorisation. "auto" is the built-in one.
+    progress : bool, optional
+        Show a progress bar. By default one appears after three seconds.
+    """
+
+    def _run(self, verb: Callable[..., Any], model: Any, options: Any, **arguments: Any) -> Any:
+        with one_call(), naming(self._data.name):
+            return verb(self._data, model, options, **arguments)
+
+    def partially_neighbored(
+        self,
+        model: ModelOrFit = None,
+        *,
+        dims: Sequence[Hashable] | None = None,
+        periodic: PeriodicOption = None,
+    ) -> xr.DataArray:
+        """True at observed cells with a neighbour, under the model's stencil, that is unobserved.
+
+        The other observed cells are fully neighboured.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xgmrf
+        >>> complete = xr.DataArray(np.zeros((1000, 1000)), dims=("y", "x"))
+        >>> int(complete.gmrf.partially_neighbored(xgmrf.Matern(nu=0)).sum())
+        3996
+        """
+        with naming(self._data.name):
+            return structure.partially_neighbored(self._data, model, dims, periodic)
+
+    def plot(
+        self,
+        model: ModelOrFit = None,
+        *,
+        where: xr.DataArray | None = None,
+        denoise: bool = False,
+        projection: Any = None,
+        cmap: Any = None,
+        **options: Unpack[Options],
+    ) -> "Figure":
+        """Map the data, the kriged field and its standard error, for one slice.
+
+        Parameters
+        ----------
+        projection : cartopy.crs.Projection or False, optional
+            By default it is chosen from the grid. False gives plain axes.
+        cmap : str or Colormap, optional
+            The colours that the data and the kriged field share.
+        model, where, denoise
+            As for `krige`.
+        """
+        from xgmrf.plot import figures
+
+        return self._run(
+            figures.prediction,
+            model,
+            options,
+            where=where,
+            denoise=denoise,
+            projection=projection,
+            cmap=cmap,
+        )
+
+    def plot_draws(
+        self,
+        model: ModelOrFit = None,
+        *,
+        size: int = 4,
+        rng: int | np.random.Generator | None = None,
+        where: xr.DataArray | None = None,
+        denoise: bool = False,
+        projection: Any = None,
+        cmap: Any = None,
+        **options: Unpack[Options],
+    ) -> "Figure":
+        """Map ``size`` conditional draws on one colour scale; see `simulate` and `plot`."""
+        from xgmrf.plot import figures
+
+        return self._run(
+            figures.draws, model, options, size=size, rng=_generator(rng),
+            where=where, denoise=denoise, projection=projection, cmap=cmap,
+        )  # fmt: skip
+
+    def plot_diagnostics(
+        self, model: ModelOrFit = None, *, projection: Any = None, **options: Unpack[Options]
+    ) -> "Figure":
+        """Plot empirical against fitted variograms on both axes, and leave-one-out residuals."""
+        from xgmrf.plot import diagnostics
+
+        return self._run(diagnostics.diagnostics, model, options, projection=projection)
+
+
+@xr.register_dataset_accessor("gmrf")
+class DatasetAccessor(_Verbs[xr.Dataset]):
+    """``ds.gmrf``: the verbs of `DataArrayAccessor`, for each gridded variable on its own.
+
+    `krige`, `predict` and `simulate` keep the other variables. `fit`, `cross_validate` and
+    `compare` stack their results along a ``variable`` dimension.
+    """
+
+    def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
+        variables = datasets.gridded_variables(self._data, options.get("dims"))
+        with one_call():
+            results = {
+                name: DataArrayAccessor(da)._run(verb, model, options, **arguments)
+                for name, da in variables.items()
+            }
+        if verb in (fitting.fit, filling.cross_validate, comparison.compare):
+            return datasets.along_variable(results)
+        gathered = datasets.side_by_side(results)
+        return gathered if verb is fitting.loglik else datasets.in_place_of(self._data, gathered)
+
+
+def _generator(rng: int | np.random.Generator | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"rng must be a non-negative integer or a Generator, not {rng!r}."
+        ) from None

@@ -1,0 +1,1 @@
+"""From xarray objects to arrays on a lattice, and back."""

@@ -1,0 +1,202 @@
+"""The verbs that return maps: `krige`, `predict`, `simulate` and `cross_validate`."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgmrf.engines.choice import require_count
+from xgmrf.errors import CovariateError, GridError, ModelError
+from xgmrf.inference import tasks
+from xgmrf.inference.validation import Scores, block_folds
+from xgmrf.labeled.conventions import (
+    coordinates_of,
+    like,
+    standard_error_attributes,
+    status_attributes,
+    units_of,
+)
+from xgmrf.labeled.mapping import Block, Output, map_slices
+from xgmrf.labeled.request import ModelOrFit, Options, Request
+
+_MAP = Output(on_grid=True)
+
+
+def _predict_task(denoise: bool, errors: bool, block: Block) -> None:
+    tasks.predict(block.stack, block.emit, denoise=denoise, errors=errors)
+
+
+def krige(
+    da: xr.DataArray,
+    model: ModelOrFit,
+    options: Options,
+    *,
+    where: xr.DataArray | None,
+    denoise: bool,
+) -> xr.DataArray:
+    """See `DataArrayAccessor.krige`."""
+    request = Request(da, model, options)
+    request.require_exact("krige")
+    request.fill(where)
+    return like(
+        da, map_slices(request, partial(_predict_task, denoise, False), {"mean": _MAP})["mean"]
+    )
+
+
+def predict(
+    da: xr.DataArray,
+    model: ModelOrFit,
+    options: Options,
+    *,
+    where: xr.DataArray | None,
+    denoise: bool,
+) -> xr.Dataset:
+    """See `DataArrayAccessor.predict`."""
+    request = Request(da, model, options)
+    request.require_exact("predict")
+    request.fill(where)
+    results = map_slices(
+        request, partial(_predict_task, denoise, True), {"mean": _MAP, "standard_error": _MAP}
+    )
+    name = "field" if da.name is None else da.name
+    mean, error = (
+        like(da, results["mean"]),
+        like(da, results["standard_error"], standard_error_attributes(da)),
+    )
+    ancillary = {f"{name}_standard_error": error.variable}
+    if any(da.sizes[dim] > 1 for dim in request.stack_dims):
+        ancillary[f"{name}_status"] = results["status"]
+        results["status"].attrs = status_attributes()
+    mean.attrs["ancillary_variables"] = " ".join(ancillary)
+    return xr.Dataset({name: mean.variable, **ancillary}, mean.coords)
+
+
+def _simulate_task(
+    size: int, entropy: list[int], conditional: bool, denoise: bool, block: Block
+) -> None:
+    generators = [
+        np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(int(number),)))
+        for number in block.inputs["slice number"]
+    ]
+    if conditional:
+        tasks.simulate(block.stack, block.emit, size, generators, denoise=denoise)
+        return
+    names = [f"slope {name}" for name in block.stack.fields[0].covariate_names]
+    slopes = None
+    if all(name in block.inputs for name in names):
+        slopes = np.reshape([block.inputs[name] for name in names], (len(names), len(generators))).T
+    tasks.simulate_unconditionally(
+        block.stack, block.emit, size, generators, slopes, denoise=denoise
+    )
+
+
+def simulate(
+    da: xr.DataArray,
+    model: ModelOrFit,
+    options: Options,
+    *,
+    size: int,
+    rng: np.random.Generator,
+    conditional: bool,
+    where: xr.DataArray | None,
+    denoise: bool,
+) -> xr.DataArray:
+    """See `DataArrayAccessor.simulate`."""
+    require_count("size", size)
+    request = Request(da, model, options, uses_data=conditional)
+    request.require_exact("simulate")
+    request.fill(where)
+    source = request.source
+    if not conditional and source.fit is not None:
+        for name in request.covariate_names:
+            if name not in source.covariates:
+                raise CovariateError(
+                    f"the fit has no coefficient for {name!r}, only for {source.covariates}. Use "
+                    "the same names."
+                )
+            request.scalars[f"slope {name}"] = request.align(
+                source.fit["coefficient"].sel(covariate=name), "the fit"
+            )
+
+    # A stream for each slice, numbered in a way that neither chunks nor dimension order can change.
+    dims = sorted(request.stack_dims, key=str)
+    shape = [da.sizes[dim] for dim in dims]
+    request.scalars["slice number"] = xr.Variable(dims, np.arange(math.prod(shape)).reshape(shape))
+    free_names = [
+        name for name in ("realization", "draw") if name not in da.dims and name not in da.coords
+    ]
+    if not free_names:
+        raise GridError(
+            "the draws need a dimension called 'realization' or 'draw', and both are taken. "
+            "Rename one."
+        )
+    task = partial(
+        _simulate_task, size, rng.integers(1 << 62, size=2).tolist(), conditional, denoise
+    )
+    draws = map_slices(request, task, {"draws": Output(on_grid=True, extra=(free_names[0], size))})[
+        "draws"
+    ]
+    return like(da, draws).assign_coords({free_names[0]: np.arange(size)})
+
+
+def _validate_task(blocks: tuple[int, int] | None, block: Block) -> None:
+    def folds(index: int) -> list[Any]:
+        return block_folds(block.grid.shape, *blocks) if blocks else [block.mask("holdout", index)]
+
+    tasks.cross_validate(
+        block.stack, block.emit, folds if blocks or "holdout" in block.inputs else None
+    )
+
+
+def cross_validate(
+    da: xr.DataArray,
+    model: ModelOrFit,
+    options: Options,
+    *,
+    holdout: str | xr.DataArray,
+    block_size: int | None,
+    folds: int,
+) -> xr.Dataset:
+    """See `DataArrayAccessor.cross_validate`."""
+    request = Request(da, model, options)
+    request.require_exact("cross_validate")
+    blocks = None
+    if not isinstance(holdout, str):
+        request.maps["holdout"] = request.align(holdout, "holdout=")
+    elif holdout == "blocks":
+        blocks = (
+            max(max(request.grid.shape) // 16, 1) if block_size is None else block_size,
+            folds,
+        )
+        require_count("block_size", blocks[0])
+        require_count("folds", folds)
+        if folds < 2:
+            raise ModelError(
+                "folds must be at least 2, so that some data are left to predict from."
+            )
+    elif holdout != "loo":
+        raise ModelError(
+            f"holdout must be 'loo', 'blocks' or a boolean DataArray, not {holdout!r}."
+        )
+    if block_size is not None and blocks is None:
+        raise ModelError("block_size applies to holdout='blocks' only; pass that too.")
+
+    maps: dict[str, Any] = {
+        "prediction": {"long_name": "prediction without the cell's own value", **units_of(da)},
+        "standard_error": standard_error_attributes(da),
+        "standardized_residual": {"long_name": "value less prediction, over the standard error"},
+    }
+    outputs = (
+        dict.fromkeys(maps, _MAP)
+        | dict.fromkeys(Scores._fields, Output())
+        | {"n_test": Output(dtype=np.int64)}
+    )
+    results = map_slices(request, partial(_validate_task, blocks), outputs)
+    for name, attrs in maps.items():
+        results[name] = like(da, results[name], attrs).variable
+    for name in ("rmse", "mae", "crps", "interval_score"):
+        results[name].attrs = units_of(da)
+    results["status"].attrs = status_attributes()
+    return xr.Dataset(results, coordinates_of(da))

@@ -1,0 +1,156 @@
+"""The fit as a Dataset: the saved format, written and read."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgmrf.errors import GridError, ModelError
+from xgmrf.labeled.grid import Grid
+from xgmrf.models import Matern, Model, Stencil, TwoRange, parameters_of
+
+FORMAT_VERSION = 1
+DEFAULT_MODEL = TwoRange(aspect=None)
+
+_SPACING_TOLERANCE = 0.02
+_MODELS: dict[str, Any] = {"Matern": Matern, "TwoRange": TwoRange, "Stencil": Stencil}
+
+
+@dataclass(frozen=True)
+class Source:
+    """The first argument of a verb: a model, or a fit with parameters for each slice.
+
+    For a fit, ``model`` is a template, whose parameters are filled in slice by slice.
+    """
+
+    model: Model
+    fit: xr.Dataset | None = None
+    attrs: Mapping[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def covariates(self) -> list[str]:
+        """The names of the fit's covariates."""
+        if self.fit is None or "covariate" not in self.fit.dims:
+            return []
+        return [str(name) for name in self.fit["covariate"].values]
+
+    def dims_in(self, da: xr.DataArray) -> tuple[Hashable, Hashable] | None:
+        """The fit's horizontal dimensions, if ``da`` has them."""
+        dims = self.attrs.get("y_dim"), self.attrs.get("x_dim")
+        return dims if self.fit is not None and set(dims) <= set(da.dims) else None
+
+    def require_same_spacing(self, grid: Grid) -> None:
+        """Raise if the fit was made on cells of another size."""
+        if self.fit is None:
+            return
+        fitted = np.asarray(self.attrs["grid_spacing"], float)
+        if (np.abs(grid.spacing / fitted - 1) > _SPACING_TOLERANCE).any():
+            raise GridError(
+                f"the fit was made on a grid with spacing {fitted[0]:.6g} by {fitted[1]:.6g}, and "
+                f"this one has {grid.spacing[0]:.6g} by {grid.spacing[1]:.6g}. Its parameters are "
+                "per cell and do not carry over; fit again on this grid."
+            )
+
+
+def format_attributes(
+    model: Model,
+    grid: Grid,
+    *,
+    estimated: list[str],
+    method: str,
+    reml: bool,
+    trend: bool,
+    known_errors: bool,
+) -> dict[Hashable, Any]:
+    """What a fit records, besides its variables. Every value survives netCDF unchanged."""
+    attrs: dict[Hashable, Any] = {
+        "xgmrf_format_version": FORMAT_VERSION,
+        "model": type(model).__name__,
+        "estimated": " ".join(estimated) or "none",
+        "method": method,
+        "reml": int(reml),
+        "linear_trend": int(trend),
+        "known_errors": int(known_errors),
+        "y_dim": str(grid.dims[0]),
+        "x_dim": str(grid.dims[1]),
+        "grid_spacing": grid.spacing,
+        "periodic": np.array(grid.periodic, np.int32),
+    }
+    if isinstance(model, Matern):
+        attrs["nu"] = model.nu
+    if isinstance(model, Stencil):
+        attrs["stencil_weights"] = np.ravel(model.weights)
+        attrs["stencil_shape"] = np.array(np.shape(model.weights), np.int32)
+    else:
+        attrs["sheared"] = int(model.shear != 0)
+    return attrs
+
+
+def read_source(given: Any, name: Hashable) -> Source:
+    """Interpret a verb's first argument, for the variable called ``name``."""
+    if given is None:
+        return Source(DEFAULT_MODEL)
+    if isinstance(given, Matern | TwoRange | Stencil):
+        return Source(given)
+    if not isinstance(given, xr.Dataset):
+        found = repr(given) if isinstance(given, type | str) else f"a {type(given).__name__}"
+        raise ModelError(
+            "the first argument must be a model, such as xgmrf.Matern(nu=1), or a Dataset from "
+            f".gmrf.fit(); got {found}."
+        )
+    version = given.attrs.get("xgmrf_format_version")
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise ModelError(
+            "this Dataset is not an xgmrf fit: it has no valid xgmrf_format_version attribute. "
+            "Pass the result of .gmrf.fit(), with its attributes kept."
+        )
+    if version > FORMAT_VERSION:
+        raise ModelError(
+            f"the fit has format version {version}, newer than the {FORMAT_VERSION} that this "
+            "release reads. Upgrade xgmrf."
+        )
+    try:
+        model = _template(given)
+    except KeyError as error:
+        raise ModelError(
+            f"the fit is incomplete or damaged: {error} is missing or unknown. Fit again."
+        ) from None
+    return Source(model, _for_variable(given, name), given.attrs)
+
+
+def _template(fit: xr.Dataset) -> Model:
+    attrs = fit.attrs
+    kind = _MODELS[attrs["model"]]
+    if kind is Stencil:
+        model = Stencil(np.reshape(attrs["stencil_weights"], attrs["stencil_shape"]))
+    else:
+        smoothness = {"nu": int(attrs["nu"])} if kind is Matern else {}
+        model = kind(**smoothness, aspect=None, shear=None if attrs["sheared"] else 0)
+    needed = {"estimated", "grid_spacing", "linear_trend", "known_errors", "y_dim", "x_dim"}
+    for missing in sorted(needed - set(attrs)) + sorted(set(parameters_of(model)) - set(fit)):
+        raise KeyError(missing)
+    return model
+
+
+def _for_variable(fit: xr.Dataset, name: Hashable) -> xr.Dataset:
+    """One variable's part of a Dataset's fit, without dimensions that it only borrowed."""
+    if "borrowed_dims" not in fit.coords:
+        return fit
+    if "variable" in fit.dims:
+        if name not in fit.indexes["variable"]:
+            raise ModelError(
+                f"the fit covers only {list(fit.indexes['variable'])}. Choose one with "
+                "fit.sel(variable=...), or fit this variable."
+            )
+        fit = fit.sel(variable=name)
+    borrowed = fit["borrowed_dims"].item().split(",")
+    return fit.isel({dim: 0 for dim in fit.dims if dim in borrowed}, drop=True)
+
+
+def held(model: Model, values: Mapping[str, Any]) -> Model | None:
+    """The template with one slice's fitted values; None if that slice's fit failed."""
+    if any(np.isnan(value) for value in values.values()):
+        return None
+    return replace(model, **values)

@@ -1,0 +1,129 @@
+"""One call of a verb: its arguments checked, and its arrays lined up with the data."""
+
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypedDict
+
+import numpy as np
+import xarray as xr
+
+from xgmrf.engines.choice import choose_method
+from xgmrf.errors import CovariateError, DataError, ModelError
+from xgmrf.inference.estimation import Settings
+from xgmrf.labeled.alignment import aligned, read_covariates
+from xgmrf.labeled.conventions import decoded
+from xgmrf.labeled.fits import read_source
+from xgmrf.labeled.grid import PeriodicOption, read_grid
+from xgmrf.labeled.notices import warn
+from xgmrf.models import Model, Stencil, is_five_point, parameters_of
+
+ModelOrFit = Model | xr.Dataset | None
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every verb takes; see `DataArrayAccessor`."""
+
+    dims: Sequence[Hashable] | None
+    periodic: PeriodicOption
+    covariates: Any
+    error_sd: xr.DataArray | float | None
+    method: str
+    method_options: Mapping[str, Any] | None
+    solver: str
+    progress: bool | None
+
+
+class Request:
+    """Reads coordinates and attributes only, so that lazy values stay lazy.
+
+    ``maps`` vary over the grid, and ``scalars`` from slice to slice.
+    """
+
+    def __init__(
+        self, da: xr.DataArray, given: ModelOrFit, options: Options, *, uses_data: bool = True
+    ) -> None:
+        if unknown := set(options) - set(Options.__annotations__):
+            raise TypeError(
+                f"unexpected keyword {min(unknown)!r}; the shared keywords are "
+                f"{list(Options.__annotations__)}"
+            )
+        self.da, self.progress = da, options.get("progress")
+        self.source = source = read_source(given, da.name)
+        self.grid = grid = read_grid(
+            da, options.get("dims") or source.dims_in(da), options.get("periodic")
+        )
+        source.require_same_spacing(grid)
+        if message := grid.cells.variation_warning():
+            warn(message)
+
+        self.model = source.model
+        if not isinstance(self.model, Stencil) and self.model.aspect == "grid":
+            self.model = replace(self.model, aspect=grid.cells.aspect)
+        method = choose_method(
+            options.get("method", "auto"),
+            options.get("solver", "auto"),
+            options.get("method_options"),
+            grid.periodic,
+            five_point=is_five_point(self.model),
+        )
+        self.settings = Settings(method, grid.cells.aspect)
+
+        self.maps = {"values": decoded(da)}
+        self._add_covariates(options.get("covariates"))
+        self._add_errors(options.get("error_sd"), required=uses_data)
+        self.scalars: dict[str, xr.Variable] = {}
+        if source.fit is not None:
+            # A mean that the fit left free is estimated again from the data in hand.
+            refit_mean = uses_data and "mu" in source.attrs["estimated"].split()
+            for name in parameters_of(self.model):
+                if name != "mu" or not refit_mean:
+                    self.scalars[name] = self.align(source.fit[name], "the fit")
+
+    @property
+    def stack_dims(self) -> list[Hashable]:
+        """The dimensions that the verb maps over."""
+        return [dim for dim in self.da.dims if dim not in self.grid.dims]
+
+    def align(self, other: Any, role: str) -> xr.Variable:
+        """Another array in the data's order."""
+        return aligned(other, self.da, self.grid, role)
+
+    def fill(self, where: xr.DataArray | None) -> None:
+        """Ask for predictions at these cells; None means all of them."""
+        self.maps["where"] = xr.Variable((), True) if where is None else self.align(where, "where=")
+
+    def require_exact(self, verb: str) -> None:
+        """Raise if the method is one of the approximations."""
+        if not self.settings.method.exact:
+            name = self.settings.method.name
+            raise ModelError(
+                f"method={name!r} approximates the likelihood, and {verb} is always exact. Use "
+                f"fit = da.gmrf.fit(model, method={name!r}), then da.gmrf.{verb}(fit)."
+            )
+
+    def _add_covariates(self, given: Any) -> None:
+        inherit = given is None and self.source.attrs.get("linear_trend")
+        covariates, self.trend = read_covariates("linear" if inherit else given, self.da, self.grid)
+        if given is None and len(covariates) < len(self.source.covariates):
+            raise CovariateError(
+                f"the fit was made with the covariates {self.source.covariates}. Pass them again "
+                "with covariates=, or covariates=[] to go without."
+            )
+        self.covariate_names = tuple(covariates)
+        self.maps.update({f"covariate {name}": values for name, values in covariates.items()})
+
+    def _add_errors(self, error_sd: Any, *, required: bool) -> None:
+        if error_sd is None:
+            if required and self.source.attrs.get("known_errors"):
+                raise DataError(
+                    "the fit was made with error_sd=, which its nugget does not include. Pass "
+                    "error_sd= again, or error_sd=0 if these values have no such error."
+                )
+        elif isinstance(error_sd, numbers.Real):
+            if not 0 <= float(error_sd) < np.inf:
+                raise DataError(f"error_sd must be finite and not negative; got {error_sd}.")
+            if error_sd:
+                self.maps["error_sd"] = xr.Variable((), float(error_sd))
+        else:
+            self.maps["error_sd"] = self.align(error_sd, "error_sd=")

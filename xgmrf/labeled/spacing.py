@@ -1,0 +1,116 @@
+"""Place the values of one coordinate on a lattice, whatever their order, repeats and skips."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.errors import GridError
+
+_WIDEST_SEAM = 90.0  # degrees of longitude that may be missing from a grid that still wraps
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The caller's element ``i`` is cell ``index[i]`` of ``size``, in increasing coordinate."""
+
+    index: Array
+    size: int
+    step: float = math.nan  # the mean, in the coordinate's units
+    stretch: float = 1.0  # the longest step over the shortest
+    start: float = math.nan
+    periodic: bool = False
+
+    @classmethod
+    def by_position(cls, size: int) -> "Axis":
+        """An axis without coordinates."""
+        return cls(np.arange(size), size)
+
+
+def read_axis(name: Hashable, values: Array) -> Axis:
+    """The axis of a coordinate that does not wrap."""
+    distinct, inverse = _distinct(name, values)
+    if len(distinct) == 1:
+        return Axis(inverse, 1, start=distinct[0])
+    gaps = np.diff(distinct)
+    counts, stretch = _even_steps(gaps), 1.0
+    if counts is None:
+        counts = _gradual_steps(name, gaps)
+        stretch = float((gaps / counts).max() / (gaps / counts).min())
+    positions = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    size = int(positions[-1]) + 1
+    return Axis(positions[inverse], size, float(gaps.sum()) / (size - 1), stretch, distinct[0])
+
+
+def read_longitude(name: Hashable, values: Array, periodic: bool | None) -> Axis:
+    """The axis of a longitude, cut at its widest gap. ``periodic=None`` sees whether it wraps."""
+    _require_finite(name, values)
+    circle = np.sort(values % 360)
+    before = np.diff(circle, prepend=circle[-1] - 360)
+    # A full circle has no widest gap; it is then cut where the caller's begins.
+    descending = len(values) > 1 and (values[1] - values[0]) % 360 > 180
+    first = np.searchsorted(circle, values[-1 if descending else 0] % 360 - 1e-3 * before.max())
+    if before[first] < 0.75 * before.max():
+        first = before.argmax()
+    origin = circle[first] - before[first] / 2
+    axis = read_axis(name, origin + (values - origin) % 360)
+
+    around = 360 / axis.step
+    closes = axis.size > 2 and (abs(around - round(around)) < 0.25 or abs(around - axis.size) < 0.5)
+    if periodic is False or not closes:
+        return axis
+    size = round(around)
+    if size < axis.size or (size - axis.size) * axis.step > _WIDEST_SEAM:
+        return axis
+    # Counting from the prime meridian gives every convention the same lattice.
+    shift = math.floor(axis.start % 360 / axis.step + 0.123)
+    start = axis.start % 360 - shift * axis.step
+    return replace(axis, index=(axis.index + shift) % size, size=size, start=start, periodic=True)
+
+
+def _require_finite(name: Hashable, values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise GridError(f"the coordinate {name!r} has missing values. Drop those rows or columns.")
+
+
+def _distinct(name: Hashable, values: Array) -> tuple[Array, Array]:
+    """Like ``np.unique``, but values that differ only by rounding count as one."""
+    _require_finite(name, values)
+    order = np.argsort(values, kind="stable")
+    gaps = np.diff(values[order])
+    rounding = 4 * np.finfo(np.float32).eps * np.abs(values).max()
+    # Single-precision rounding can be as large as a true step, if the steps are fine enough.
+    typical = np.percentile(gaps, 75) if len(gaps) else 0
+    new = np.concatenate(
+        [[True], gaps > max(min(rounding, 0.1 * typical), 1e-4 * min(typical, 1e3 * rounding))]
+    )
+    inverse = np.empty(len(values), np.int64)
+    inverse[order] = np.cumsum(new) - 1
+    return values[order][new], inverse
+
+
+def _even_steps(gaps: Array) -> Array | None:
+    """How many cells each gap spans, if one step fits them all."""
+    counts = np.round(gaps / gaps[gaps < 1.5 * gaps.min()].mean())
+    drift = np.cumsum(gaps) * counts.sum() / gaps.sum() - np.cumsum(counts)
+    return counts if np.abs(drift).max() <= (0.3 if counts.max() == 1 else 0.12) else None
+
+
+def _gradual_steps(name: Hashable, gaps: Array) -> Array:
+    """The same for a step that changes gradually, as between Mercator rows."""
+    counts, shortest, smooth = np.ones(len(gaps)), int(gaps.argmin()), True
+    for walk in (range(shortest, len(gaps)), range(shortest, -1, -1)):
+        step = gaps[shortest]
+        for i in walk:
+            counts[i] = max(round(gaps[i] / step), 1)
+            change, step = gaps[i] / counts[i] / step, gaps[i] / counts[i]
+            smooth &= abs(math.log(change)) < 0.3
+    if not smooth or np.mean(counts > 1) > 0.25:
+        raise GridError(
+            f"the coordinate {name!r} is irregular: its steps run from {gaps.min():.4g} to "
+            f"{gaps.max():.4g}, neither evenly nor gradually. Interpolate to a regular grid, or "
+            f"use .drop_vars({name!r}) to treat the cells as evenly spaced."
+        )
+    return counts

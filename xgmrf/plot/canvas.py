@@ -1,0 +1,146 @@
+"""Axes for one grid, and a way to paint its values on them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from cartopy import crs
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, MaxNLocator
+from scipy.spatial import KDTree
+
+from xgmrf._types import Array
+from xgmrf.errors import GridError, ModelError
+from xgmrf.labeled.cells import unit_vectors
+from xgmrf.labeled.grid import Grid
+from xgmrf.plot.coastlines import coastlines
+from xgmrf.plot.geography import locate
+
+_GAP_COLOR = "0.88"
+_PIXELS = 700
+_SHAPES = (0.22, 1.8)  # a map flatter or taller than this is stretched, to stay legible
+
+
+class Canvas:
+    """Draws single slices that are laid out like ``da``."""
+
+    def __init__(self, da: xr.DataArray, grid: Grid, projection: Any) -> None:
+        if stacked := [dim for dim in da.dims if dim not in grid.dims and da.sizes[dim] > 1]:
+            raise GridError(
+                f"a figure shows one slice. Choose it first, as in .isel({stacked[0]}=0)."
+            )
+        if projection not in (None, False) and not isinstance(projection, crs.Projection):
+            raise ModelError(
+                f"projection must be a cartopy projection, None or False, not {projection!r}."
+            )
+        self._grid, self._labels = grid, [str(dim) for dim in grid.dims]
+        self._place = place = locate(da, grid, plain=projection is False)
+        if projection and place.crs is None:
+            raise GridError(
+                "a projection needs latitude and longitude or a grid mapping, and there is "
+                "neither. Leave it out."
+            )
+        self._projection = projection or place.projection
+        self._coast = None if place.crs is None else coastlines(place.span)
+
+        x, y = (
+            (place.x, place.y) if place.x.ndim == 2 else np.meshgrid(_thin(place.x), _thin(place.y))
+        )
+        if place.crs is not None:
+            x, y, _ = self._projection.transform_points(place.crs, x.ravel(), y.ravel()).T
+        x, y = x[np.isfinite(x + y)], y[np.isfinite(x + y)]
+        self._extent = x.min(), x.max(), y.min(), y.max()
+        self._whole_globe = place.span > 170 and isinstance(
+            self._projection, crs.Robinson | crs.Mollweide | crs.Orthographic
+        )
+        if self._whole_globe:
+            self._extent = (*self._projection.x_limits, *self._projection.y_limits)
+        self._plain_shape = np.ptp(self._extent[2:]) / np.ptp(self._extent[:2])
+        shape = self._plain_shape * (1 if projection else place.stretch)
+        if place.crs is None:
+            shape = grid.shape[0] / grid.shape[1] / grid.cells.aspect
+        self.shape = float(np.clip(shape, *_SHAPES))  # height over width
+        self._nearest = self._nearest_cells() if place.x.ndim == 2 else None
+
+    def axes(self, figure: Figure, position: Any, title: str) -> Any:
+        """Add an empty map at a place in a grid spec."""
+        ax: Any = figure.add_subplot(position, projection=self._projection, facecolor=_GAP_COLOR)
+        ax.set_title(title)
+        if self._projection is None:
+            ax.set(ylabel=self._labels[0], xlabel=self._labels[1])
+            return ax
+        if self._coast is not None:
+            ax.add_feature(
+                self._coast, facecolor="none", edgecolor="black", linewidth=0.5, zorder=3
+            )
+        labelled = isinstance(self._projection, crs.PlateCarree)
+        style = {"size": 8, "color": "0.3"}
+        lines = ax.gridlines(
+            draw_labels=["left", "bottom"] if labelled else False, linewidth=0.3, color="0.4", alpha=0.5,
+            xlabel_style=style, ylabel_style=style,
+        )  # fmt: skip
+        if labelled:
+            ticks = MaxNLocator(5, steps=[1, 2, 3, 6, 10])
+            middle = crs.PlateCarree().transform_point(0, 0, self._projection)[0]
+            meridians = ticks.tick_values(*np.add(self._extent[:2], middle))
+            lines.xlocator = FixedLocator(
+                np.unique((np.asarray(meridians) + 180) % 360 - 180).tolist()
+            )
+            lines.ylocator = FixedLocator(ticks.tick_values(*self._extent[2:]))
+        return ax
+
+    def paint(self, ax: Any, values: xr.DataArray, **colors: Any) -> Any:
+        """Draw one slice; returns what a colour bar needs."""
+        place, grid = self._place, self._grid
+        lattice = grid.to_lattice(plane(values, grid))
+        where = {} if place.crs is None else {"transform": place.crs}
+        if self._nearest is None:
+            image = ax.pcolormesh(
+                place.x,
+                place.y,
+                np.roll(lattice, place.roll, 1),
+                rasterized=True,
+                **where,
+                **colors,
+            )
+        else:
+            pixels = np.append(lattice, np.nan)[self._nearest]
+            image = ax.imshow(
+                pixels, origin="lower", extent=self._extent, interpolation="nearest", **colors
+            )
+        ax.set(xlim=self._extent[:2], ylim=self._extent[2:], aspect=self.shape / self._plain_shape)
+        return image
+
+    def _nearest_cells(self) -> Array:
+        """The cell under each pixel, or -1. Unlike a mesh, this copes with seams and folds."""
+        left, right, bottom, top = self._extent
+        x, y = np.meshgrid(
+            np.linspace(left, right, _PIXELS), np.linspace(bottom, top, int(_PIXELS * self.shape))
+        )
+        lon, lat, _ = np.moveaxis(self._place.crs.transform_points(self._projection, x, y), -1, 0)
+        cells = unit_vectors(self._place.y, self._place.x)
+        steps = [
+            np.linalg.norm(np.gradient(cells, axis=axis), axis=0)
+            for axis in (1, 2)
+            if cells.shape[axis] > 1
+        ]
+        reach = 0.6 * np.linalg.norm(steps, axis=0).ravel()
+        reach = np.fmin(reach, 3 * np.nanmedian(reach))
+        located = np.flatnonzero(np.isfinite(cells[0]))
+        pixels = np.nan_to_num(np.moveaxis(unit_vectors(lat, lon), 0, -1), nan=9)
+        distance, found = KDTree(cells.reshape(3, -1).T[located]).query(
+            pixels, distance_upper_bound=reach.max()
+        )
+        found = np.append(located, -1)[found]
+        return np.where(distance <= reach[found], found, -1)
+
+
+def plane(values: xr.DataArray, grid: Grid) -> Array:
+    """The values of a single slice, as a (y, x) array in the caller's order."""
+    return values.transpose(..., *grid.dims).values.reshape(
+        [values.sizes[dim] for dim in grid.dims]
+    )
+
+
+def _thin(edges: Array) -> Array:
+    return np.linspace(edges[0], edges[-1], 181)

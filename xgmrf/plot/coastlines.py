@@ -1,0 +1,66 @@
+"""Coastlines that never hold up a map."""
+
+import os
+import threading
+import warnings
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cartopy
+from cartopy import crs, feature
+from cartopy.io import DownloadWarning, shapereader
+
+from xgmrf.labeled.notices import warn
+
+_DOWNLOAD_SECONDS = 3.0
+
+
+def coastlines(span: float) -> Any:
+    """A feature for a map ``span`` degrees across; None, with a warning, if there is no file."""
+    scales = (
+        ["110m", "50m"] if span > 90 else ["50m", "110m"] if span > 10 else ["10m", "50m", "110m"]
+    )
+    path = next(filter(None, map(_on_disk, scales)), None)
+    if path is None and not os.environ.get("XGMRF_OFFLINE"):
+        path = _download("110m" if span > 90 else "50m")
+    if path is None:
+        warn(
+            "The map has no coastlines: Natural Earth's files are not cached and were not "
+            "downloaded. Draw it again with a network connection, or set CARTOPY_DATA_DIR."
+        )
+        return None
+    return _read(path)
+
+
+def _on_disk(scale: str) -> Path | None:
+    for key in ("pre_existing_data_dir", "data_dir"):
+        path = Path(
+            cartopy.config[key], f"shapefiles/natural_earth/physical/ne_{scale}_coastline.shp"
+        )
+        if path.exists():
+            return path
+    return None
+
+
+@cache
+def _download(scale: str) -> Path | None:
+    """One attempt for each process. cartopy's download has no timeout, so it runs on a thread."""
+    found: list[Path] = []
+
+    def fetch() -> None:
+        with suppress(Exception):  # Whatever went wrong, the map goes ahead without coastlines.
+            found.append(Path(shapereader.natural_earth(scale, "physical", "coastline")))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DownloadWarning)
+        thread = threading.Thread(target=fetch, daemon=True)
+        thread.start()
+        thread.join(_DOWNLOAD_SECONDS)
+    return next(iter(found), None)
+
+
+@cache
+def _read(path: Path) -> Any:
+    return feature.ShapelyFeature(list(shapereader.Reader(path).geometries()), crs.PlateCarree())

@@ -1,0 +1,106 @@
+"""A figure that shows where a model and the data disagree."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from xgmrf._types import Array
+from xgmrf.inference.variogram import squared_differences
+from xgmrf.labeled import filling, fitting
+from xgmrf.labeled.request import ModelOrFit, Options, Request
+from xgmrf.labeled.structure import covariance
+from xgmrf.lattice.embedding import periods_of
+from xgmrf.plot.canvas import Canvas, plane
+
+
+def diagnostics(
+    da: xr.DataArray, model: ModelOrFit, options: Options, *, projection: Any
+) -> Figure:
+    """See `DataArrayAccessor.plot_diagnostics`."""
+    request = Request(da, model, options)
+    request.require_exact("plot_diagnostics")
+    canvas = Canvas(da, request.grid, projection)
+    fit = fitting.fit(da, model, options).compute()
+    check = filling.cross_validate(
+        da, fit, options, holdout="loo", block_size=None, folds=0
+    ).compute()
+
+    figure = plt.figure(figsize=(11, 8), layout="constrained")
+    places = figure.add_gridspec(2, 2)
+    for axis, (distances, empirical, fitted) in enumerate(_variograms(request, fit)):
+        ax = figure.add_subplot(places[0, axis])
+        ax.plot(distances, fitted, color="tab:red", label="fitted")
+        ax.plot(distances, empirical, "o", color="black", markersize=3.5, label="empirical")
+        squared = f" [({da.attrs['units']})²]" if da.attrs.get("units") else ""
+        ax.set(
+            title=f"Variogram along {request.grid.dims[axis]}",
+            xlabel=f"distance [{request.grid.cells.units}]",
+            ylabel=f"semivariance{squared}",
+        )
+        if len(distances):
+            ax.set(xscale="log", yscale="log")
+        ax.legend(frameon=False)
+
+    residuals, z = check.standardized_residual, np.linspace(-5, 5, 101)
+    ax = figure.add_subplot(places[1, 0])
+    ax.hist(
+        np.clip(residuals.values[np.isfinite(residuals.values)], -5, 5),
+        z[::2].tolist(),
+        density=True,
+        color="0.65",
+    )
+    ax.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="tab:red", label="standard normal")
+    ax.set(
+        title=f"Leave-one-out: 95 % intervals cover {100 * check.coverage.item():.1f} %",
+        xlabel="standardised residual",
+        ylabel="density",
+    )
+    ax.legend(frameon=False)
+    ax = canvas.axes(figure, places[1, 1], "Leave-one-out residuals")
+    image = canvas.paint(ax, residuals, cmap="RdBu_r", vmin=-3, vmax=3)
+    figure.colorbar(
+        image,
+        ax=ax,
+        location="bottom",
+        label="standardised residual",
+        extend="both",
+        shrink=0.8,
+        aspect=30,
+    )
+    return figure
+
+
+def _variograms(request: Request, fit: xr.Dataset) -> list[tuple[Array, Array, Array]]:
+    """For each axis: distances, and the variograms of the detrended data and of the model."""
+    grid, sizes = request.grid, request.da.sizes
+    maps = {
+        name: grid.to_lattice(plane(xr.DataArray(values.set_dims(dict(sizes))), grid))
+        for name, values in request.maps.items()
+    }
+    residuals = maps["values"]
+    for name in request.covariate_names:
+        residuals = (
+            residuals - fit.coefficient.sel(covariate=name).item() * maps[f"covariate {name}"]
+        )
+    noise = fit.sigma.item() ** 2
+    if "error_sd" in maps:
+        noise += np.mean(maps["error_sd"][~np.isnan(residuals)] ** 2)
+
+    longest = grid.shape[0] // 3, grid.shape[1] // 3
+    table = covariance(
+        fit, longest, tolerance=1e-8, period=periods_of(grid.shape, grid.periodic)
+    ).values
+    results = []
+    for axis, along in enumerate(
+        (table[longest[0] :, longest[1]], table[longest[0], longest[1] :])
+    ):
+        lags = np.unique(np.geomspace(1, max(longest[axis], 1), 24).round().astype(int))[
+            : longest[axis]
+        ]
+        sums, pairs = squared_differences(residuals, lags)[:, axis]
+        empirical = sums / np.where(pairs, 2 * pairs, np.nan)
+        results.append((lags * grid.cells.size[axis], empirical, along[0] - along[lags] + noise))
+    return results

@@ -1,0 +1,106 @@
+"""Maps of a prediction and of conditional draws."""
+
+import math
+import textwrap
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from xgmrf.labeled import filling
+from xgmrf.labeled.conventions import like
+from xgmrf.labeled.request import ModelOrFit, Options, Request
+from xgmrf.plot.canvas import Canvas
+
+
+def color_label(da: xr.DataArray, quantity: str | None = None) -> str:
+    """A colour bar's label, with the units of ``da``."""
+    name = quantity or str(da.attrs.get("long_name", da.name or "value"))
+    units = f" [{da.attrs['units']}]" if da.attrs.get("units") else ""
+    return textwrap.fill(textwrap.shorten(name, 70, placeholder="...") + units, 44)
+
+
+def _scale(*fields: xr.DataArray) -> dict[str, float]:
+    """Colour limits that a few outliers cannot wash out."""
+    low, high = np.nanpercentile(
+        np.concatenate([field.values.ravel() for field in fields]), [0.5, 99.5]
+    )
+    return {"vmin": low, "vmax": high}
+
+
+def prediction(
+    da: xr.DataArray,
+    model: ModelOrFit,
+    options: Options,
+    *,
+    projection: Any,
+    cmap: Any,
+    **arguments: Any,
+) -> Figure:
+    """See `DataArrayAccessor.plot`."""
+    request = Request(da, model, options)
+    canvas = Canvas(da, request.grid, projection)
+    data = like(da, request.maps["values"]).compute()
+    kriged, error = filling.predict(da, model, options, **arguments).compute().data_vars.values()
+
+    stacked = canvas.shape < 0.55
+    size = (8.5, 3 * (6.6 * canvas.shape + 0.55)) if stacked else (13, 4.2 * canvas.shape + 1.4)
+    figure = plt.figure(figsize=size, layout="constrained")
+    places = figure.add_gridspec(*((3, 1) if stacked else (1, 3)))
+    titles = "Data", "Kriged, without noise" if arguments["denoise"] else "Kriged", "Standard error"
+    axes = [canvas.axes(figure, places[i], title) for i, title in enumerate(titles)]
+    shared = {"cmap": cmap or "viridis", **_scale(data, kriged)}
+    canvas.paint(axes[0], data, **shared)
+    values = canvas.paint(axes[1], kriged, **shared)
+    errors = canvas.paint(axes[2], error, cmap="magma_r", vmin=0, vmax=float(error.max()) or 1)
+    side = "right" if stacked else "bottom"
+    thinness = 36 * canvas.shape if stacked else 22
+    figure.colorbar(
+        values,
+        ax=axes[:2],
+        location=side,
+        label=color_label(da),
+        extend="both",
+        shrink=0.85,
+        aspect=2 * thinness,
+    )
+    figure.colorbar(
+        errors,
+        ax=axes[2],
+        location=side,
+        label=color_label(da, "standard error"),
+        shrink=0.85,
+        aspect=thinness,
+    )
+    return figure
+
+
+def draws(
+    da: xr.DataArray,
+    model: ModelOrFit,
+    options: Options,
+    *,
+    projection: Any,
+    cmap: Any,
+    **arguments: Any,
+) -> Figure:
+    """See `DataArrayAccessor.plot_draws`."""
+    canvas = Canvas(da, Request(da, model, options).grid, projection)
+    fields = filling.simulate(da, model, options, conditional=True, **arguments).compute()
+    columns = min(math.ceil(math.sqrt(len(fields) * canvas.shape)), len(fields))
+    rows = math.ceil(len(fields) / columns)
+    width = min(5.0, 12 / columns)
+    figure = plt.figure(
+        figsize=(width * columns + 1.2, rows * (0.92 * width * canvas.shape + 0.55)),
+        layout="constrained",
+    )
+    places, shared = (
+        figure.add_gridspec(rows, columns),
+        {"cmap": cmap or "viridis", **_scale(fields)},
+    )
+    axes = [canvas.axes(figure, places[i], f"Draw {i + 1}") for i in range(len(fields))]
+    images = [canvas.paint(ax, field, **shared) for ax, field in zip(axes, fields, strict=True)]
+    figure.colorbar(images[0], ax=axes, label=color_label(da), extend="both", shrink=0.8, aspect=30)
+    return figure

@@ -1,0 +1,146 @@
+"""Where a grid lies on the globe, and the projection that suits it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+from cartopy import crs
+
+from xgmrf._types import Array
+from xgmrf.labeled.axes import (
+    X,
+    Y,
+    axis_coordinate,
+    curvilinear_coordinates,
+    grid_mapping,
+    text_attribute,
+)
+from xgmrf.labeled.cells import unit_vectors
+from xgmrf.labeled.grid import Grid, coordinate_values
+from xgmrf.labeled.notices import warn
+
+_METRES_PER_DEGREE = 111_195
+
+
+@dataclass(frozen=True)
+class Geography:
+    """Cell edges ``y`` and ``x`` in the system ``crs``, or on a curvilinear grid 2-D centres."""
+
+    y: Array
+    x: Array
+    crs: Any = None  # None if the grid is nowhere in particular
+    projection: Any = None
+    span: float = 360.0  # roughly how many degrees across it is
+    roll: int = 0  # columns by which to turn a periodic lattice, to put its seam at the map's edge
+    stretch: float = 1.0  # of the y axis, in the default projection
+
+
+def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
+    """The geography of a grid; none if ``plain`` is set or the grid does not say."""
+    y, x = _edges(da, grid, Y), _edges(da, grid, X)
+    mapping, pair = grid_mapping(da), curvilinear_coordinates(da)
+    if plain:
+        return Geography(y, x)
+    if grid.kind == "geographic":
+        return _geographic(da, grid, np.clip(y, -90, 90), x)
+    if grid.kind == "rotated" and "grid_north_pole_latitude" in mapping:
+        middle = (x[0] + x[-1]) / 2
+        system = crs.RotatedPole(
+            float(mapping["grid_north_pole_longitude"]),
+            float(mapping["grid_north_pole_latitude"]),
+            float(mapping.get("north_pole_grid_longitude", 0)) - middle,
+        )
+        return Geography(np.clip(y, -90, 90), (x - middle) * (1 - 1e-9), system, system, np.ptp(x))
+    if grid.kind == "projected" and mapping:
+        return _projected(da, grid, mapping, y, x)
+    if pair:
+        latitude, longitude = (
+            grid.to_lattice(values.transpose(*grid.dims).values) for values in pair
+        )
+        return _curvilinear(latitude, longitude)
+    if grid.kind != "plain" and "grid_mapping" in da.attrs:
+        warn(
+            f"The grid mapping {da.attrs['grid_mapping']!r} is not among the coordinates, so the "
+            "axes are plain. For a map, open the file with decode_coords='all'."
+        )
+    return Geography(y, x)
+
+
+def _edges(da: xr.DataArray, grid: Grid, number: int) -> Array:
+    axis, cells = grid.axes[number], np.arange(grid.shape[number])
+    step = np.nan_to_num(axis.step, nan=1.0)
+    centers = np.nan_to_num(axis.start) + step * cells
+    coordinate = axis_coordinate(da, grid.dims[number], number)
+    if axis.stretch > 1 and coordinate is not None:
+        known, first = np.unique(axis.index, return_index=True)
+        values = coordinate_values(coordinate)[first]
+        wraps = number == X and grid.kind in ("geographic", "rotated")
+        centers = np.interp(cells, known, np.unwrap(values, period=360) if wraps else values)
+    steps = np.diff(centers) if axis.size > 1 else [step]
+    return np.concatenate(
+        [
+            [centers[0] - steps[0] / 2],
+            (centers[1:] + centers[:-1]) / 2,
+            [centers[-1] + steps[-1] / 2],
+        ]
+    )
+
+
+def _geographic(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
+    roll, around = 0, np.ptp(x) > 359
+    if around:
+        # Cut the map where the caller's longitudes begin.
+        first = int(np.argmin(np.asarray(axis_coordinate(da, grid.dims[X], X))))
+        roll = int(grid.axes[X].index[first])
+        x = np.linspace(0, 360, len(x)) + x[roll]
+    middle = ((x[0] + x[-1]) / 2 + 180) % 360 - 180
+    # Edges a hair inside the map's own keep cartopy from wrapping the outermost cells.
+    x = (x - (x[0] + x[-1]) / 2) * (1 - 1e-9)
+    system = projection = crs.PlateCarree(middle)
+    stretch = 1.0
+    if around and np.ptp(y) > 140:
+        projection = crs.Robinson(middle)
+    elif around and (y[0] > 30 or y[-1] < -30):
+        projection = crs.NorthPolarStereo() if y[0] > 0 else crs.SouthPolarStereo()
+    else:
+        stretch = 1 / math.cos(math.radians((y[0] + y[-1]) / 2))
+    return Geography(y, x, system, projection, max(np.ptp(x), np.ptp(y)), -roll, stretch)
+
+
+def _projected(
+    da: xr.DataArray, grid: Grid, mapping: dict[Any, Any], y: Array, x: Array
+) -> Geography:
+    try:
+        system = crs.Projection(pyproj.CRS.from_cf(mapping))
+    except (pyproj.exceptions.CRSError, KeyError) as error:
+        warn(f"The grid mapping could not be read ({error}), so the axes are plain.")
+        return Geography(y, x)
+    units = text_attribute(da[grid.dims[X]], "units")
+    factor = 1000.0 if units.startswith("k") else 1.0
+    if units.startswith("rad"):  # a geostationary scan angle
+        factor = float(mapping.get("perspective_point_height", 1))
+    y, x = y * factor, x * factor
+    # A projection made from CF attributes does not know its own extent.
+    margin = 0.01 * max(np.ptp(x), np.ptp(y))
+    system.bounds = (x[0] - margin, x[-1] + margin, y[0] - margin, y[-1] + margin)
+    system.threshold = margin / 10
+    return Geography(y, x, system, system, 100 * margin / _METRES_PER_DEGREE)
+
+
+def _curvilinear(latitude: Array, longitude: Array) -> Geography:
+    points = unit_vectors(latitude, longitude).reshape(3, -1)
+    center = np.nanmean(points, axis=1)
+    radius = math.degrees(
+        math.acos(np.clip(np.nanmin(center @ points) / np.linalg.norm(center), -1, 1))
+    )
+    projection = crs.Robinson()
+    if radius < 85:
+        east, north = (
+            math.atan2(center[1], center[0]),
+            math.atan2(center[2], math.hypot(*center[:2])),
+        )
+        projection = crs.LambertAzimuthalEqualArea(math.degrees(east), math.degrees(north))
+    return Geography(latitude, longitude, crs.PlateCarree(), projection, 2 * radius)
