@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.engines.choice import Method
+from xgmrf.errors import ModelError, NumericalError
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.likelihood import Likelihood, evaluate
 from xgmrf.inference.newton import Point, maximize
@@ -59,6 +61,7 @@ class _Search:
 
     def __init__(self, samples: Sequence[Sample], model: Model, settings: Settings) -> None:
         self.settings, self.evaluations = settings, 0
+        self.noiseless_start: Array | None = None
         self.groups = group_samples(samples, settings.method)
         self.space = SearchSpace(
             model,
@@ -66,7 +69,7 @@ class _Search:
             settings.grid_aspect,
             known_errors=any(sample.error_variance is not None for sample in samples),
         )
-        self.tolerance = max(1e-6, 1e-8 * sum(len(sample.residual) for sample in samples))
+        self.tolerance = max(1e-5, 1e-8 * sum(len(sample.residual) for sample in samples))
 
     def _count(self) -> None:
         self.evaluations += 1
@@ -103,7 +106,10 @@ class _Search:
             _Detail(theta, information, score.likelihood, factor),
         )
 
-    def climb(self, start: Point[_Detail]) -> tuple[Point[_Detail], bool]:
+    def climb(
+        self, start: Point[_Detail], *, until_noiseless: bool = False
+    ) -> tuple[Point[_Detail], bool]:
+        """The best point found, and whether it is the maximum."""
         space, size = self.space, len(start.position)
         scale = start.detail.theta[size:]
         return maximize(
@@ -112,7 +118,17 @@ class _Search:
             (space.lower[:size], space.upper[:size]),
             space.stride[:size],
             self.tolerance,
+            self._rejects_nugget if until_noiseless else None,
         )
+
+    def _rejects_nugget(self, point: Point[_Detail], goal: Array) -> bool:
+        """Whether the nugget is at its floor, and pressed against it by three standard errors."""
+        if not (self.space.nugget_vanishes(point.position) and self.space.nugget_vanishes(goal)):
+            return False
+        k = self.space.names.index("nugget")
+        if point.gradient[k] < -3 * math.sqrt(abs(point.information[k, k])):
+            self.noiseless_start = np.concatenate([goal, point.detail.theta[len(goal) :]])
+        return self.noiseless_start is not None
 
     def standard_errors(self, theta: Array, information: Array) -> dict[str, float]:
         """By the delta method, with the coordinates that are at a bound held there."""
@@ -146,10 +162,26 @@ def estimate(samples: Sequence[Sample], model: Model, settings: Settings) -> Est
         raise too_few(count, parameters + 1)
 
     space = search.space
-    best, converged = search.climb(search.point(starting_point(samples, space)))
+    start = search.point(starting_point(samples, space))
+    best, converged = search.climb(start, until_noiseless=settings.method.exact)
+    noiseless = None
+    if (theta := search.noiseless_start) is not None:
+        # With no nugget only the gaps are factored. Search there, then check the full problem.
+        bare = _Search(samples, replace(model, sigma=0), settings)
+        shared = np.isin(space.names, bare.space.names)
+        with suppress(ModelError, NumericalError):  # If the step overshot, carry on from before it.
+            noiseless = bare.climb(bare.point(theta[shared]))[0].detail
+            theta[shared] = noiseless.theta
+            best = search.point(theta)
+        search.evaluations += bare.evaluations
+        checked, (best, converged) = best, search.climb(best)
+        noiseless = noiseless if best is checked else None
+
     theta, information, likelihood, factor = best.detail
     fitted = space.model_at(theta)
-    if space.nugget_vanishes(theta) and settings.method.name != "coarse":
+    if noiseless is not None:
+        fitted, (likelihood, factor) = bare.space.model_at(noiseless.theta), noiseless[2:]
+    elif space.nugget_vanishes(theta) and settings.method.name != "coarse":
         fitted = replace(fitted, sigma=0)
         likelihood, factor = search.likelihood(Covariance.of(fitted)), 1.0
     return Estimate(

@@ -33,8 +33,12 @@ def maximize(
     bounds: tuple[Array, Array],
     stride: Array,
     tolerance: float,
+    interrupt: Callable[[Point[Detail], Array], bool] | None = None,
 ) -> tuple[Point[Detail], bool]:
-    """Climb until no step promises more than ``tolerance``; also says whether that happened."""
+    """Climb until no step promises more than ``tolerance``; also says whether that happened.
+
+    ``interrupt`` sees each point with the goal of the next step, and may stop the search there.
+    """
     lower, upper = bounds
     radius, correction = 1.0, np.zeros_like(point.information)
 
@@ -45,9 +49,11 @@ def maximize(
 
     for _ in range(MAX_STEPS):
         curvature = _corrected(point.information, correction, stride)
-        promise = propose(curvature, 1.0)[1]
+        goal, promise = propose(curvature, 1.0)
         if promise <= tolerance:
             return point, True
+        if interrupt and interrupt(point, goal):
+            return point, False
         target, gain = propose(curvature, radius)
         if gain <= tolerance / 10:
             # Steps this small fail only where rounding hides the slope, or at a forbidden model.
@@ -103,7 +109,7 @@ def _positive(matrix: Array, stride: Array) -> tuple[Array, Array]:
 
 
 def _corrected(information: Array, correction: Array, stride: Array) -> Array:
-    """A root of the sum, kept within a few times the information in every direction."""
+    """A root of the sum, kept within ten times the information in every direction."""
     root, inverse = _positive(information, stride)
     values, vectors = np.linalg.eigh(inverse.T @ correction @ inverse)
     return np.asarray((vectors * np.sqrt(np.clip(1 + values, 0.1, 10))).T @ root)

@@ -109,10 +109,12 @@ class SearchSpace:
             shape["shear"] = np.sinh(point["shear"])
         if "sum" in point:
             total, least = np.exp(point["sum"]), self._lowest**2
-            shortfall = (1 - point["split"]) * np.log(total**2 / (4 * least * (total - least)))
-            product = total**2 / 4 * np.exp(-shortfall)
+            # The geometric over the root mean square of the kappas: 1 where they are equal.
+            uneven = 2 * np.sqrt(least * (total - least)) / total
+            evenness = (1 - (1 - point["split"]) * (1 - np.sqrt(uneven))) ** 2
+            product = (evenness * total / 2) ** 2
             coefficients = np.array([product, total, 1])
-            larger = total.real / 2 * (1 + math.sqrt(max(-math.expm1(-shortfall.real), 0)))
+            larger = total.real / 2 * (1 + math.sqrt(max(1 - evenness.real**2, 0)))
             shape.update(
                 kappa=math.sqrt(min(product.real / larger, larger)), kappa2=math.sqrt(larger)
             )
@@ -177,4 +179,7 @@ class SearchSpace:
 
     def nugget_vanishes(self, theta: Array) -> bool:
         """Whether the nugget is free and at its floor."""
-        return bool(np.any((theta <= self.lower) & (np.array(self.names, str) == "nugget")))
+        if "nugget" not in self.names:
+            return False
+        k = self.names.index("nugget")
+        return bool(theta[k] <= self.lower[k])

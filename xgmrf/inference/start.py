@@ -1,4 +1,4 @@
-"""Starting values: match the model's variogram to the data's, which needs no factorisation."""
+"""Starting values: match the mean squared differences of model and data, with no factorisation."""
 
 from collections.abc import Sequence
 
@@ -8,41 +8,45 @@ from scipy.optimize import least_squares
 from xgmrf._types import Array
 from xgmrf.inference.samples import Sample
 from xgmrf.inference.space import SearchSpace
-from xgmrf.inference.variogram import model_variogram, squared_differences
+from xgmrf.inference.variogram import expected_differences, squared_differences
 from xgmrf.lattice.neighbors import bounding_box
 
-_LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24])
+_LAGS = np.array([1, 2, 4, 8, 16])
+_ORDERS = np.array([1, 2])
+_TRUST = np.array([0.5, 1.0])
 _MOST_SAMPLES = 16
 
 
 def starting_point(samples: Sequence[Sample], space: SearchSpace) -> Array:
-    """A point of ``space`` whose variogram along each axis resembles that of the samples."""
-    totals = np.zeros((2, 2, len(_LAGS)))
+    """A point of ``space`` whose differences along each axis resemble those of the samples."""
+    totals = np.zeros((2, len(_ORDERS), 2, len(_LAGS)))
     samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
     for sample in samples:
         observed = sample.observed[bounding_box(sample.observed, (False, False))]
         residuals = np.full(observed.shape, np.nan)
         residuals[observed] = sample.residual
-        totals += squared_differences(residuals, _LAGS)
-    sums, pairs = totals
-    known = np.mean(
-        [0 if s.error_variance is None else np.median(s.error_variance) for s in samples]
+        totals += np.stack([squared_differences(residuals, _LAGS, order) for order in _ORDERS], 1)
+    sums, counts = totals
+    known = float(
+        np.mean([0 if s.error_variance is None else np.median(s.error_variance) for s in samples])
     )
-    usable = (pairs >= 10) & (sums > 0)
-    empirical = sums[usable] / (2 * pairs[usable])
-    # The likelihood is mostly decided by the shortest lags.
-    weights = np.broadcast_to(1.0 / _LAGS, pairs.shape)[usable]
+    usable = (counts >= 10) & (sums > 0)
+    empirical = sums[usable] / counts[usable]
+    # Like the likelihood, trust short lags most, and second differences, which see a narrow band.
+    weights = (np.sqrt(counts / counts.max(initial=1)) * _TRUST[:, None, None] / _LAGS)[usable]
 
     theta = space.guess.copy()
     if "scale" in space.names:
         variance = np.mean([sample.residual.var() for sample in samples])
-        theta[-1] = np.log(np.min(empirical, initial=variance) / 4)
+        theta[-1] = np.log(np.min(empirical, initial=variance) / 8)
     if len(empirical) < len(theta):
         return theta
 
     def misfit(shift: Array) -> Array:
-        fitted = model_variogram(space.covariance(theta + shift), _LAGS)[usable] + known
-        # The last terms settle whatever the variogram leaves undecided.
+        fitted = expected_differences(space.covariance(theta + shift), known, _LAGS, _ORDERS)[
+            usable
+        ]
+        # The last terms settle whatever the differences leave undecided.
         return np.concatenate([weights * np.log(fitted / empirical), 1e-3 * shift / space.stride])
 
     reach = 15 * space.stride

@@ -1,4 +1,4 @@
-"""Variograms along the two axes: half the mean squared difference between cells, by lag."""
+"""Mean squared differences along the two axes, by lag: variograms and their kin."""
 
 from functools import cache
 
@@ -8,16 +8,16 @@ from xgmrf._types import Array
 from xgmrf.inference.covariance import Covariance
 
 
-def squared_differences(values: Array, lags: Array) -> Array:
-    """The sum of squared differences and the number of pairs, each by axis and lag."""
+def squared_differences(values: Array, lags: Array, order: int = 1) -> Array:
+    """The sum of squared differences of some order, and their number, each by axis and lag."""
     totals = np.zeros((2, 2, len(lags)))
-    present = ~np.isnan(values)
-    filled = np.where(present, values, 0)
-    for axis, (data, mask) in enumerate(((filled, present), (filled.T, present.T))):
+    for axis, data in enumerate((values, values.T)):
         for k, lag in enumerate(lags):
-            both = mask[lag:] & mask[:-lag]
-            differences = ((data[lag:] - data[:-lag]) * both).ravel(order="K")
-            totals[:, axis, k] = differences @ differences, np.count_nonzero(both)
+            differences = data
+            for _ in range(order):
+                differences = differences[lag:] - differences[:-lag]
+            present = differences.ravel("K")[~np.isnan(differences.ravel("K"))]
+            totals[:, axis, k] = present @ present, len(present)
     return totals
 
 
@@ -28,11 +28,12 @@ def _frequencies() -> tuple[Array, Array]:
     return np.pi * spots**2.5, 2.5 * spots**1.5 / 64
 
 
-def model_variogram(covariance: Covariance, lags: Array) -> Array:
-    """The model's variogram by axis and lag, to a few per cent for lags up to about 30."""
+def expected_differences(covariance: Covariance, noise: float, lags: Array, orders: Array) -> Array:
+    """The model's mean squared differences by order, axis and lag; rough beyond lag 30."""
     nodes, weights = _frequencies()
-    density = 1 / covariance.precision.symbol(nodes, nodes)
-    marginals = np.stack([density @ weights, weights @ density]) * weights
-    return np.asarray(
-        covariance.scale * (marginals @ (1 - np.cos(np.outer(nodes, lags))) + covariance.nugget)
+    density = (
+        covariance.scale * (1 / covariance.precision.symbol(nodes, nodes) + covariance.nugget)
+        + noise
     )
+    marginals = np.stack([density @ weights, weights @ density]) * weights
+    return np.asarray(marginals @ (2 - 2 * np.cos(np.outer(nodes, lags))) ** orders[:, None, None])

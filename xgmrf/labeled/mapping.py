@@ -215,7 +215,7 @@ def _common_chunks(
     if not lazy:
         return None
     first = lazy[0]
-    # Joining a chunked grid multiplies the size of a chunk, so the other dimensions may need cutting.
+    # Joining a chunked grid makes its chunks larger, so the other dimensions may need cutting.
     joined = any(len(first.chunksizes.get(dim, ())) > 1 for dim in whole)
     sizes = first.chunk(
         {

@@ -115,15 +115,15 @@ class Precision:
 
 def _polynomial(coefficients: Array, base: Array) -> Array:
     """Horner's rule, with convolution as the product."""
-    result = np.full((1, 1), coefficients[-1], np.result_type(coefficients, base))
+    rows, columns = (len(coefficients) - 1) * (np.array(base.shape) - 1) + 1
+    # With rows as long as those of the result, a 2-D convolution is a 1-D one.
+    padded = np.zeros((len(base), columns), base.dtype)
+    padded[:, : base.shape[1]] = base
+    kernel, result = padded.ravel()[: padded.size - columns + base.shape[1]], coefficients[-1:]
     for coefficient in coefficients[-2::-1]:
-        rows, columns = result.shape
-        grown = np.zeros((rows + len(base) - 1, columns + base.shape[1] - 1), result.dtype)
-        for (i, j), weight in np.ndenumerate(base):
-            grown[i : i + rows, j : j + columns] += weight * result
-        grown[len(grown) // 2, grown.shape[1] // 2] += coefficient
-        result = grown
-    return result
+        result = np.convolve(result, kernel)
+        result[len(result) // 2] += coefficient
+    return result.reshape(rows, columns)
 
 
 def laplacian_bound(aspect: float, shear: float) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from cartopy import crs
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator
 from scipy.spatial import KDTree
 
@@ -41,7 +42,6 @@ class Canvas:
                 "neither. Leave it out."
             )
         self._projection = projection or place.projection
-        self._coast = None if place.crs is None else coastlines(place.span)
 
         x, y = (
             (place.x, place.y) if place.x.ndim == 2 else np.meshgrid(_thin(place.x), _thin(place.y))
@@ -60,6 +60,7 @@ class Canvas:
         if place.crs is None:
             shape = grid.shape[0] / grid.shape[1] / grid.cells.aspect
         self.shape = float(np.clip(shape, *_SHAPES))  # height over width
+        self._coast = None if place.crs is None else self._project_coast()
         self._nearest = self._nearest_cells() if place.x.ndim == 2 else None
 
     def axes(self, figure: Figure, position: Any, title: str) -> Any:
@@ -70,19 +71,22 @@ class Canvas:
             ax.set(ylabel=self._labels[0], xlabel=self._labels[1])
             return ax
         if self._coast is not None:
-            ax.add_feature(
-                self._coast, facecolor="none", edgecolor="black", linewidth=0.5, zorder=3
-            )
+            ax.add_line(Line2D(*self._coast.T, color="black", linewidth=0.5, zorder=3))
         labelled = isinstance(self._projection, crs.PlateCarree)
         style = {"size": 8, "color": "0.3"}
         lines = ax.gridlines(
-            draw_labels=["left", "bottom"] if labelled else False, linewidth=0.3, color="0.4", alpha=0.5,
-            xlabel_style=style, ylabel_style=style,
-        )  # fmt: skip
+            draw_labels=["left", "bottom"] if labelled else False,
+            linewidth=0.3,
+            color="0.4",
+            alpha=0.5,
+            xlabel_style=style,
+            ylabel_style=style,
+        )
         if labelled:
-            ticks = MaxNLocator(5, steps=[1, 2, 3, 6, 10])
+            ticks = MaxNLocator(6, steps=[1, 2, 3, 6, 10])
             middle = crs.PlateCarree().transform_point(0, 0, self._projection)[0]
-            meridians = ticks.tick_values(*np.add(self._extent[:2], middle))
+            west, east = np.add(self._extent[:2], middle)
+            meridians = [tick for tick in ticks.tick_values(west, east) if west < tick < east]
             lines.xlocator = FixedLocator(
                 np.unique((np.asarray(meridians) + 180) % 360 - 180).tolist()
             )
@@ -110,6 +114,17 @@ class Canvas:
             )
         ax.set(xlim=self._extent[:2], ylim=self._extent[2:], aspect=self.shape / self._plain_shape)
         return image
+
+    def _project_coast(self) -> Array | None:
+        """cartopy's own clipping loses whole coasts in projections made from CF attributes."""
+        if (coast := coastlines(self._place.span)) is None:
+            return None
+        points = self._projection.transform_points(crs.PlateCarree(), *coast.T)[:, :2]
+        points[~np.isfinite(points + coast).all(axis=1)] = np.nan
+        # A long jump is a line that leaves by one edge of the map and returns by the other.
+        jumps = np.abs(np.diff(points[:, 0])) > np.ptp(self._projection.x_limits) / 4
+        points[1:][jumps] = np.nan
+        return points
 
     def _nearest_cells(self) -> Array:
         """The cell under each pixel, or -1. Unlike a mesh, this copes with seams and folds."""

@@ -6,19 +6,22 @@ import warnings
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import cartopy
-from cartopy import crs, feature
+import numpy as np
 from cartopy.io import DownloadWarning, shapereader
 
+from xgmrf._types import Array
 from xgmrf.labeled.notices import warn
 
 _DOWNLOAD_SECONDS = 3.0
 
 
-def coastlines(span: float) -> Any:
-    """A feature for a map ``span`` degrees across; None, with a warning, if there is no file."""
+def coastlines(span: float) -> Array | None:
+    """Longitude and latitude of the coasts, with NaN between lines; None if there is no file.
+
+    ``span`` is the map's width in degrees, which decides the level of detail.
+    """
     scales = (
         ["110m", "50m"] if span > 90 else ["50m", "110m"] if span > 10 else ["10m", "50m", "110m"]
     )
@@ -62,5 +65,7 @@ def _download(scale: str) -> Path | None:
 
 
 @cache
-def _read(path: Path) -> Any:
-    return feature.ShapelyFeature(list(shapereader.Reader(path).geometries()), crs.PlateCarree())
+def _read(path: Path) -> Array:
+    shapes = shapereader.Reader(path).geometries()
+    lines = [line for shape in shapes for line in getattr(shape, "geoms", [shape])]
+    return np.vstack([np.vstack([line.coords, [np.nan, np.nan]]) for line in lines])
