@@ -1,0 +1,108 @@
+"""The model by its definition, in dense algebra and extended precision, without xgmrf's code."""
+
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+import xgmrf
+
+LONG = np.longdouble
+
+
+def symbol(model, wy, wx):
+    if isinstance(model, xgmrf.Stencil):
+        weights = np.array(model.weights, LONG)
+        cy, cx = np.array(weights.shape) // 2
+        return sum(
+            w * np.cos((i - cy) * wy + (j - cx) * wx) for (i, j), w in np.ndenumerate(weights) if w
+        )
+    aspect, shear = LONG(1 if model.aspect == "grid" else model.aspect), LONG(model.shear)
+    second = aspect * 4 * np.sin(wy / 2) ** 2 + 4 * np.sin(wx / 2) ** 2 / aspect
+    operator = np.sqrt(1 + shear**2) * second - 2 * shear * np.sin(wy) * np.sin(wx)
+    if isinstance(model, xgmrf.Matern):
+        return (LONG(model.kappa) ** 2 + operator) ** (model.nu + 1)
+    return (LONG(model.kappa) ** 2 + operator) * (LONG(model.kappa2) ** 2 + operator)
+
+
+@lru_cache(maxsize=4)
+def torus_covariance(model, shape, periodic=(False, False)):
+    """By lag modulo a torus so large that, on open axes, nothing comes round."""
+    aspect = getattr(model, "aspect", 1)
+    aspect = 1 if aspect == "grid" else aspect
+    reach = 42 / getattr(model, "kappa", 0.2) * np.hypot(1, getattr(model, "shear", 0)) ** 0.5
+    sizes = [
+        n if wraps else scipy.fft.next_fast_len(n + 30 + int(reach * stretch**0.5), real=True)
+        for n, wraps, stretch in zip(shape, periodic, (aspect, 1 / aspect), strict=True)
+    ]
+    wy, wx = (8 * np.arctan(LONG(1)) * np.arange(n) / n for n in sizes)
+    density = 1 / symbol(model, wy[:, None], wx[None, : sizes[1] // 2 + 1])
+    return scipy.fft.irfft2(density, sizes) / LONG(model.tau) ** 2
+
+
+def field_covariance(model, shape, periodic=(False, False)):
+    table = torus_covariance(model, tuple(shape), tuple(periodic))
+    y, x = np.indices(shape).reshape(2, -1)
+    return table[(y[:, None] - y) % len(table), (x[:, None] - x) % table.shape[1]]
+
+
+def whiten(matrix, columns):
+    """``inv(L) @ columns`` and the log determinant. LAPACK has no extended precision."""
+    work = np.hstack([matrix, columns]).astype(LONG)
+    for j in range(len(matrix)):
+        work[j, j:] -= work[:j, j] @ work[:j, j:]
+        work[j, j:] /= np.sqrt(work[j, j])
+    return work[:, len(matrix) :], 2 * np.log(work.diagonal()).sum()
+
+
+def gaussian_loglik(covariance, residual):
+    white, log_det = whiten(covariance, residual[:, None])
+    return float(-(len(residual) * np.log(2 * np.pi) + log_det + (white**2).sum()) / 2)
+
+
+class Dense:
+    """Likelihood and universal kriging for one field and a model with a held covariance."""
+
+    def __init__(self, values, model, periodic=(False, False), covariates=(), error_sd=0):
+        values = np.asarray(values, float)
+        self.shape, self.sigma = values.shape, model.sigma
+        self.values = values.ravel()
+        self.seen = seen = ~np.isnan(self.values)
+        prior = field_covariance(model, self.shape, periodic)
+        errors = np.broadcast_to(error_sd, self.shape).ravel()[seen]
+        self.covariance = prior[seen][:, seen] + np.diag(model.sigma**2 + errors**2)
+        columns = [np.ones(self.shape)] * (model.mu is None) + [np.asarray(c) for c in covariates]
+        design = np.reshape(columns, (len(columns), seen.size)).T.astype(LONG)
+        offset, rank = model.mu or 0, len(columns)
+
+        stacked = np.column_stack([self.values[seen] - offset, design[seen], prior[seen]])
+        white, log_det = whiten(self.covariance, stacked)
+        data, basis, cross = white[:, 0], white[:, 1 : rank + 1], white[:, rank + 1 :]
+        root, mean_log_det = whiten(basis.T @ basis, np.eye(rank))
+        spread = root.T @ root
+        coefficients = spread @ basis.T @ data
+        residual = data - basis @ coefficients
+        leftover = design - cross.T @ basis
+
+        self.loglik = float(-(seen.sum() * np.log(2 * np.pi) + log_det + residual @ residual) / 2)
+        plain_log_det = whiten(design[seen].T @ design[seen], np.eye(rank))[1]
+        self.restricted = (
+            self.loglik + float(rank * np.log(2 * np.pi) - mean_log_det + plain_log_det) / 2
+        )
+        self.coefficients = coefficients.astype(float)
+        self.coefficient_errors = np.sqrt(spread.diagonal()).astype(float)
+        self._mean = (offset + design @ coefficients + cross.T @ residual).astype(float)
+        self._posterior = (prior - cross.T @ cross + leftover @ spread @ leftover.T).astype(float)
+
+    def mean(self, denoise=False):
+        return np.where(self.seen & (not denoise), self.values, self._mean).reshape(self.shape)
+
+    def posterior(self, denoise=False):
+        if denoise:
+            return self._posterior
+        return (self._posterior + self.sigma**2 * np.eye(self.seen.size)) * np.outer(
+            ~self.seen, ~self.seen
+        )
+
+    def standard_error(self, denoise=False):
+        return np.sqrt(self.posterior(denoise).diagonal().clip(0)).reshape(self.shape)

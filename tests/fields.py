@@ -1,0 +1,47 @@
+"""Small fields for the tests."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from dense import torus_covariance
+
+import xgmrf
+
+HELD = xgmrf.TwoRange(kappa=0.2, kappa2=0.9, tau=1.5, sigma=0.1, aspect=0.8)
+LOPSIDED = [[0.1, -0.3, -0.9, 0.2, 0.0], [0.05, -1.1, 5.0, -1.1, 0.05], [0.0, 0.2, -0.9, -0.3, 0.1]]
+
+
+def draw(model=HELD, shape=(9, 13), gaps=0.3, seed=0, periodic=(False, False)):
+    """A field from the model, made without xgmrf, with a share of its cells missing at random."""
+    rng = np.random.default_rng(seed)
+    table = torus_covariance(replace(model, mu=None), tuple(shape), tuple(periodic))
+    root = np.sqrt(np.fft.rfft2(table).real.clip(0)).astype(float)
+    field = np.fft.irfft2(root * np.fft.rfft2(rng.normal(size=table.shape)), table.shape)
+    values = field[: shape[0], : shape[1]] + model.sigma * rng.normal(size=shape) + (model.mu or 0)
+    values[rng.random(shape) < gaps] = np.nan
+    return xr.DataArray(values, dims=("y", "x"), name="sst")
+
+
+def on_globe(shape=(9, 14), west=10.0, step=1.0, **keywords):
+    """The same, on latitudes near the equator."""
+    field = draw(shape=shape, **keywords).rename(y="lat", x="lon")
+    return field.assign_coords(lat=np.arange(shape[0]) - 3.0, lon=west + step * np.arange(shape[1]))
+
+
+def stack(count=4, shape=(10, 12), **keywords):
+    slices = [draw(shape=shape, seed=seed, **keywords) + seed for seed in range(count)]
+    return xr.concat(slices, "time").assign_coords(time=xr.date_range("2001-01-01", periods=count))
+
+
+def assert_close(actual, expected, tolerance=1e-6):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
+
+
+def assert_moments(draws, mean, covariance):
+    """Every mean and covariance within 5.5 standard errors of its Monte Carlo estimate."""
+    errors, count = np.reshape(draws, (len(draws), -1)) - np.ravel(mean), len(draws)
+    variance = covariance.diagonal().clip(0)
+    assert (np.abs(errors.mean(axis=0)) <= 5.5 * np.sqrt(variance / count) + 1e-7).all()
+    spread = np.sqrt((np.outer(variance, variance) + covariance**2) / count)
+    assert (np.abs(errors.T @ errors / count - covariance) <= 5.5 * spread + 1e-7).all()

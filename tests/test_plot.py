@@ -1,0 +1,186 @@
+import threading
+from pathlib import Path
+
+import cartopy
+import iris_sample_data
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import shapefile
+import xarray as xr
+from cartopy import crs
+from fields import HELD, assert_close, draw, on_globe, stack
+
+import xgmrf
+from xgmrf.plot import coastlines
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Cell size varies", "ignore:The map has no coastlines"
+)
+
+
+@pytest.fixture(autouse=True)
+def no_cached_files(tmp_path, monkeypatch):
+    for key in ("data_dir", "pre_existing_data_dir"):
+        monkeypatch.setitem(cartopy.config, key, tmp_path)
+    yield
+    plt.close("all")
+    coastlines._download.cache_clear()
+
+
+def sample(file, name, **keywords):
+    return xr.load_dataset(Path(iris_sample_data.path, file), **keywords)[name]
+
+
+def globe(west):
+    return on_globe((18, 36), west, 10.0).assign_coords(lat=np.arange(-85.0, 90, 10))
+
+
+def painted(ax):
+    return (ax.images or [artist for artist in ax.collections if artist.get_array() is not None])[0]
+
+
+def color_at(ax, lon, lat):
+    x, y = ax.transData.transform(ax.projection.transform_point(lon, lat, crs.PlateCarree()))
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
+    return pixels[len(pixels) - 1 - int(y), int(x), :3] / 255
+
+
+def test_three_panels_with_a_shared_scale_and_units():
+    field = on_globe().assign_attrs(units="K")
+    where = field.lon < 20
+    figure = field.T.gmrf.plot(HELD, where=where, covariates="linear")
+    expected = field.gmrf.predict(HELD, where=where, covariates="linear")
+    data, kriged, error = (painted(ax) for ax in figure.axes[:3])
+    for image, values in (
+        (data, field),
+        (kriged, expected.sst),
+        (error, expected.sst_standard_error),
+    ):
+        assert_close(image.get_array().filled(np.nan), values)
+    assert data.get_clim() == kriged.get_clim() != error.get_clim()
+    assert all("[K]" in ax.get_xlabel() + ax.get_ylabel() for ax in figure.axes[3:])
+
+
+@pytest.mark.parametrize(
+    ("make", "kind"),
+    [
+        (lambda: on_globe(west=173.0), crs.PlateCarree),
+        (lambda: globe(5.0), crs.Robinson),
+        (lambda: globe(-180.0)[::-1], crs.Robinson),
+        (lambda: globe(0.0)[-5:], crs.NorthPolarStereo),
+        (
+            lambda: sample("rotated_pole.nc", "air_pressure_at_sea_level", decode_coords="all") * 1,
+            crs.RotatedPole,
+        ),
+        (
+            lambda: sample("toa_brightness_stereographic.nc", "data", decode_coords="all")[
+                ::8, ::8
+            ],
+            crs.Projection,
+        ),
+        (
+            lambda: sample("toa_brightness_stereographic.nc", "data")[::8, ::8],
+            crs.LambertAzimuthalEqualArea,
+        ),
+    ],
+    ids=["dateline", "0..360", "-180..180", "polar", "rotated", "projected", "curvilinear"],
+)
+def test_cells_are_drawn_where_they_are(make, kind):
+    field = make()
+    field = field.copy(data=np.random.default_rng(0).normal(size=field.shape))
+    figure = field.gmrf.plot(HELD)
+    ax = figure.axes[1]
+    assert type(ax.projection) is kind
+    for gridlines in ax.artists:
+        gridlines.remove()
+    figure.canvas.draw()
+    if kind is crs.RotatedPole:
+        x, y = np.meshgrid(field.grid_longitude, field.grid_latitude)
+        lon, lat, _ = np.moveaxis(
+            crs.PlateCarree().transform_points(crs.RotatedPole(177.5, 37.5), x, y), -1, 0
+        )
+    else:
+        lon, lat = (field[name].broadcast_like(field).values for name in ("lon", "lat"))
+    # The first and last columns are where a seam would show.
+    for i, j in (
+        (2, 1),
+        (3, 8),
+        (field.shape[0] // 2, -2),
+        *[(8, 0), (8, -1)] * (kind is crs.Robinson),
+    ):
+        assert_close(
+            color_at(ax, lon[i, j], lat[i, j]), painted(ax).to_rgba(field.values[i, j])[:3], 0.02
+        )
+
+
+def test_no_stripe_at_the_seam_in_another_projection():
+    figure = xr.ones_like(globe(5.0)).gmrf.plot(HELD, projection=crs.Mollweide(20), cmap="Reds")
+    ax = figure.axes[1]
+    assert isinstance(ax.projection, crs.Mollweide)
+    for gridlines in ax.artists:
+        gridlines.remove()
+    figure.canvas.draw()
+    assert_close(
+        [color_at(ax, lon, 12) - color_at(ax, 50, 12) for lon in np.linspace(-8, 8, 65)], 0, 0.02
+    )
+
+
+def test_plain_axes():
+    assert not hasattr(draw().gmrf.plot(HELD).axes[0], "projection")
+    assert not hasattr(on_globe().gmrf.plot(HELD, projection=False).axes[0], "projection")
+    with pytest.raises(xgmrf.GridError, match="a projection needs"):
+        draw().gmrf.plot(HELD, projection=crs.Robinson())
+    with pytest.raises(xgmrf.GridError, match=r"isel\(time=0\)"):
+        stack().gmrf.plot(HELD)
+
+
+@pytest.mark.parametrize("hangs", [False, True])
+def test_a_failed_download_costs_one_warning(hangs, monkeypatch):
+    release = threading.Event()
+
+    def download(*arguments):
+        if hangs:
+            release.wait()
+        raise OSError("no network")
+
+    monkeypatch.delenv("XGMRF_OFFLINE")
+    monkeypatch.setattr(coastlines.shapereader, "natural_earth", download)
+    monkeypatch.setattr(coastlines, "_DOWNLOAD_SECONDS", 0.05)
+    with pytest.warns(xgmrf.XgmrfWarning, match="no coastlines") as caught:
+        on_globe().gmrf.plot(HELD).canvas.draw()
+    release.set()
+    assert len(caught) == 1
+
+
+def test_cached_coastlines_are_used(tmp_path):
+    folder = tmp_path / "shapefiles/natural_earth/physical"
+    folder.mkdir(parents=True)
+    with shapefile.Writer(folder / "ne_110m_coastline") as writer:
+        writer.field("name")
+        writer.line([[[11, -2], [20, 4]]])
+        writer.record("shore")
+    ax = on_globe().gmrf.plot(HELD).axes[0]
+    assert_close(ax.lines[0].get_xydata()[:2], [[11 - 16.5, -2], [20 - 16.5, 4]], 1e-3)
+
+
+def test_draws():
+    field = on_globe()
+    images = [painted(ax) for ax in field.gmrf.plot_draws(HELD, size=3, rng=0).axes[:3]]
+    assert_close([image.get_array() for image in images], field.gmrf.simulate(HELD, size=3, rng=0))
+    assert len({image.get_clim() for image in images}) == 1
+
+
+def test_diagnostics_agree_when_the_model_is_right():
+    field = draw(shape=(90, 120))
+    figure = (field + 0.5 * field.x).expand_dims(time=1).gmrf.plot_diagnostics(covariates="linear")
+    for ax in figure.axes[:2]:
+        fitted, empirical = (line.get_ydata()[:4] for line in ax.lines)
+        np.testing.assert_allclose(empirical, fitted, rtol=0.1)
+    assert np.nanstd(painted(figure.axes[3]).get_array()) == pytest.approx(1, abs=0.03)
+
+
+def test_results_plot_through_xarray():
+    filled = on_globe().gmrf.krige(HELD)
+    image = filled.plot(transform=crs.PlateCarree(), subplot_kws={"projection": crs.Mercator()})
+    assert_close(image.get_array(), filled)
