@@ -1,0 +1,51 @@
+"""Run the benchmarks. Nothing else should be running on the machine."""
+
+import argparse
+import platform
+import warnings
+
+from threadpoolctl import threadpool_info
+
+from benchmarks import accuracy, real_files, scale, solver
+from benchmarks.common import UnavailableError, warm_up
+from xgmrf.linalg.threads import thread_count
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        solver.factorization,
+        solver.likelihood,
+        scale.growth,
+        scale.large_fits,
+        scale.gaps,
+        scale.workers,
+        scale.start_up,
+        accuracy.accuracy,
+        real_files.fits,
+        real_files.alboran,
+        real_files.heaton,
+    )
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; all by default")
+    parser.add_argument(
+        "--quick", action="store_true", help="small sizes, at which the targets do not apply"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark is called {unknown.pop()}")
+    warnings.filterwarnings("ignore", "Cell size varies")
+    warm_up()
+    for name in arguments.names or BENCHMARKS:
+        print(f"\n{name}", flush=True)
+        try:
+            BENCHMARKS[name](arguments.quick)
+        except (UnavailableError, ModuleNotFoundError) as reason:
+            print(f"skipped: {reason}")
+    libraries = [
+        f"{pool['prefix']} {pool['version']} {pool.get('architecture', '')}"
+        for pool in threadpool_info()
+    ]
+    print(f"\n{platform.machine()}, {thread_count()} threads; {'; '.join(libraries)}")

@@ -1,0 +1,1 @@
+"""The experiments of Guinness and Ipsen. Run one with ``python -m paper.<name> [--quick]``."""
