@@ -167,6 +167,14 @@ def test_white_noise_converges(model):
     assert np.hypot(fit.sigma, fit.marginal_sd) == pytest.approx(field.std().item(), rel=0.02)
 
 
+def test_a_small_held_kappa_limits_the_stretch():
+    field = draw(Matern(1, kappa=0.3, tau=1, sigma=0, aspect=4), (16, 20))
+    fit = field.gmrf.fit(Matern(2, kappa=0.011, aspect=None))
+    assert fit.converged and fit.aspect_at_bound
+    assert fit.loglik > field.gmrf.loglik(Matern(2, kappa=0.011))
+    assert_close(field.gmrf.loglik(fit), fit.loglik, 1e-2)
+
+
 def test_a_search_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(newton, "MAX_STEPS", 1)
     with pytest.warns(xgmrf.XgmrfWarning, match="not converged"):
@@ -230,7 +238,7 @@ def test_the_ellipse_is_that_of_the_covariance(aspect, shear):
 def test_a_small_patch_costs_what_it_would_alone():
     patch = draw(shape=(20, 24))
     sparse = patch.pad(y=(900, 1100), x=(1500, 400))
-    xr.testing.assert_identical(sparse.gmrf.fit(), patch.gmrf.fit())
+    xr.testing.assert_equal(sparse.gmrf.fit(), patch.gmrf.fit())
 
 
 @pytest.mark.parametrize(
@@ -262,6 +270,11 @@ def test_bad_arguments_get_a_clear_error():
         field.gmrf.fit(kappa=0.1)
     with pytest.raises(xgmrf.ModelError, match="size must be a positive integer"):
         field.gmrf.simulate(HELD, size=0)
+    for keywords in ({"dims": 3}, {"pool": {"time"}}, {"method_options": 20}):
+        with pytest.raises(xgmrf.XgmrfError, match=f"{next(iter(keywords))}=? must"):
+            field.gmrf.fit(**keywords)
+    with pytest.raises(xgmrf.ModelError, match="methods= must be"):
+        field.gmrf.compare(methods=[("vecchia", 20)])
     with pytest.raises(xgmrf.ModelError, match="rng must be"):
         field.gmrf.simulate(HELD, rng="seed")
     with pytest.raises(xgmrf.DataError, match="must be boolean"):

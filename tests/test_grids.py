@@ -232,3 +232,93 @@ def test_dims_can_be_named():
         field.gmrf.loglik(HELD, dims=("a", "z"))
     with pytest.raises(xgmrf.GridError, match="periodic= must be"):
         field.gmrf.loglik(HELD, periodic="lon")
+
+
+@pytest.mark.parametrize("step", [0.0417, 0.7, 2.8, 7])
+def test_a_step_that_does_not_divide_the_circle(step):
+    size = int(np.ceil(360 / step))
+    field = xr.DataArray(np.sin(np.arange(2.0 * size)).reshape(2, size), dims=("lat", "lon"))
+    expected = field.gmrf.loglik(HELD, periodic=True)
+    field = field.assign_coords(lat=[0, 1], lon=step * np.arange(size))
+    for stored in (field, wrapped(field).sortby("lon")):
+        assert_close(stored.gmrf.loglik(HELD), expected)
+
+
+@pytest.mark.filterwarnings("ignore:Cell size varies")
+@pytest.mark.parametrize("skipped", [1, 8, 15])
+def test_skipped_mercator_rows_are_counted(skipped):
+    field = on_globe((80, 5)).assign_coords(
+        lat=np.degrees(np.arctan(np.sinh(np.linspace(0, 1.5, 80))))
+    )
+    field[30 : 30 + skipped] = np.nan
+    assert_close(
+        field.drop_isel(lat=range(30, 30 + skipped)).gmrf.loglik(HELD), field.gmrf.loglik(HELD)
+    )
+
+
+@pytest.mark.parametrize("fill", [-999.9, 1e20])
+@pytest.mark.parametrize(
+    ("stored", "declared"), [(np.float32, np.float64), (np.float64, np.float32)]
+)
+def test_a_fill_value_in_another_precision(fill, stored, declared):
+    field = draw().astype(stored)
+    raw = field.fillna(stored(fill)).assign_attrs(missing_value=declared(fill))
+    for values in (raw, xr.decode_cf(raw.to_dataset()).sst):
+        assert_close(values.gmrf.krige(HELD), field.gmrf.krige(HELD))
+
+
+def test_coordinates_without_an_index_are_matched_too():
+    def auxiliary(values):
+        return values.swap_dims(lat="y", lon="x")
+
+    north = (DATELINE.lat > 1) & (DATELINE.lon > 0)
+    filled = auxiliary(DATELINE).gmrf.krige(HELD, where=auxiliary(north)[::-1])
+    assert_close(filled, DATELINE.gmrf.krige(HELD, where=north))
+    with pytest.raises(xgmrf.GridError, match="misaligned"):
+        auxiliary(DATELINE).gmrf.krige(
+            HELD, where=auxiliary(north.assign_coords(lat=north.lat - 40))
+        )
+
+
+def test_a_global_curvilinear_grid_wraps_and_has_an_orientation():
+    latitude, longitude = xr.broadcast(GLOBAL.lat, GLOBAL.lon)
+    field = xr.DataArray(
+        GLOBAL.values,
+        {"lat": (("y", "x"), latitude.values), "lon": (("y", "x"), longitude.values)},
+        ("y", "x"),
+    )
+    model = replace(HELD, shear=0.8)
+    for stored in (field, field[::-1], field[:, ::-1]):
+        assert_close(stored.gmrf.loglik(model), GLOBAL.gmrf.loglik(model))
+    assert_close(field[:, :12].gmrf.loglik(model), GLOBAL[:, :12].gmrf.loglik(model))
+    with pytest.raises(xgmrf.GridError, match="2-D latitude and longitude differ"):
+        field.gmrf.krige(HELD, where=field.notnull()[::-1])
+
+
+def test_lengths_in_different_units():
+    def spaced(y_step, y_units, x_step, x_units):
+        return draw().assign_coords(
+            y=("y", y_step * np.arange(9), {"units": y_units}),
+            x=("x", x_step * np.arange(13), {"units": x_units}),
+        )
+
+    fit = spaced(1000, "meters", 3, "km").gmrf.fit(replace(HELD, aspect="grid"))
+    assert fit.aspect == 3
+    assert_close(spaced(1, "km", 3000, "m").gmrf.loglik(fit), fit.loglik)
+    with pytest.raises(xgmrf.GridError, match="spacing"):
+        spaced(1000, "m", 3, "m").gmrf.loglik(fit)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+def test_time_as_an_axis(calendar):
+    field = draw()
+    field[3:5] = np.nan
+    section = field.rename(y="t").assign_coords(
+        t=xr.date_range("2001-01-01", periods=9, calendar=calendar)
+    )
+    with pytest.raises(xgmrf.GridError, match="cannot tell"):
+        section.gmrf.loglik(HELD)
+    assert_close(
+        section.drop_isel(t=[3, 4]).gmrf.loglik(HELD, dims=np.array(["t", "x"])),
+        field.gmrf.loglik(HELD),
+    )

@@ -84,6 +84,7 @@ def test_partially_neighbored_count_and_wrap():
         (lambda: Matern(kappa=0), "kappa must be positive"),
         (lambda: Matern(tau=-1), "tau must be positive"),
         (lambda: Matern(sigma=-0.1), "sigma must be zero or positive"),
+        (lambda: Matern(tau=1e200), "would overflow"),
         (lambda: Matern(mu=np.nan), "mu must be a finite number"),
         (lambda: Matern(aspect="square"), "'grid'"),
         (lambda: Matern(2, kappa=0.001), "too small for double precision"),

@@ -160,7 +160,9 @@ def test_cached_coastlines_are_used(tmp_path):
         writer.field("name")
         writer.line([[[11, -2], [20, 4]]])
         writer.record("shore")
+    globe(5.0).gmrf.plot(HELD)
     ax = on_globe().gmrf.plot(HELD).axes[0]
+    assert np.isnan(ax.lines[0].get_xydata()[2]).all()
     assert_close(ax.lines[0].get_xydata()[:2], [[11 - 16.5, -2], [20 - 16.5, 4]], 1e-3)
 
 
@@ -184,3 +186,19 @@ def test_results_plot_through_xarray():
     filled = on_globe().gmrf.krige(HELD)
     image = filled.plot(transform=crs.PlateCarree(), subplot_kws={"projection": crs.Mercator()})
     assert_close(image.get_array(), filled)
+
+
+@pytest.mark.parametrize(
+    "projection", [crs.NorthPolarStereo(), crs.Mercator(), crs.LambertConformal()], ids=type
+)
+def test_a_global_field_stays_within_any_projection(projection):
+    ax = globe(5.0).gmrf.plot(HELD, projection=projection).axes[0]
+    np.testing.assert_allclose(ax.get_xlim(), projection.x_limits, rtol=0.05)
+    np.testing.assert_allclose(ax.get_ylim(), projection.y_limits, rtol=0.05)
+
+
+def test_grids_that_cannot_be_placed():
+    with pytest.raises(xgmrf.GridError, match="outside this projection"):
+        on_globe().gmrf.plot(HELD, projection=crs.Orthographic(200, 0))
+    with pytest.warns(xgmrf.XgmrfWarning, match="decode_coords"):
+        assert not hasattr(sample("space_weather.nc", "TEC").gmrf.plot(HELD).axes[0], "projection")

@@ -130,3 +130,16 @@ def test_what_is_not_a_usable_fit_is_refused():
     with pytest.raises(xgmrf.GridError, match="spacing 1 by 1, and this one has 1 by 2"):
         field[:, ::2].gmrf.krige(fit)
     assert_close(field[2:, 3:].gmrf.loglik(fit), field[2:, 3:].gmrf.loglik(HELD))
+
+
+def test_a_fit_carries_its_wrapping_to_grids_of_its_size():
+    field = on_globe()
+    fit = field.gmrf.fit(HELD, periodic=True)
+    assert_close(field.gmrf.loglik(fit), fit.loglik)
+    assert_close(field[:, :9].gmrf.loglik(fit), field[:, :9].gmrf.loglik(HELD))
+
+
+def test_a_fit_in_other_units_warns():
+    fit = draw().assign_attrs(units="K").gmrf.fit(HELD)
+    with pytest.warns(xgmrf.XgmrfWarning, match="is in 'mm', and the fit was made in 'K'"):
+        draw().assign_attrs(units="mm").gmrf.krige(fit)

@@ -252,3 +252,24 @@ def test_ctrl_c_stops_a_stack_and_leaves_no_threads(monkeypatch):
         fields.gmrf.fit()
     assert len(calls) == 1
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("xgmrf")]
+
+
+def test_a_dataset_leaves_helpers_alone_and_survives_an_empty_variable():
+    fields = stack(2)
+    ds = xr.Dataset({"sst": fields, "ice": fields * np.nan, "depth": draw(shape=(10, 12), gaps=0)})
+    ds["land_mask"] = xr.ones_like(ds.depth)
+    with pytest.warns(xgmrf.XgmrfWarning, match="'ice'.*empty"):
+        assert list(ds.gmrf.fit(Matern(0), pool="time")["variable"]) == ["sst", "ice"]
+        result = ds.isel(time=0).gmrf.predict(Matern(0))
+        helped = ds.gmrf.krige(HELD, covariates=ds.depth, denoise=True)
+    assert result.ice_status == 2 and result.sst.notnull().all()
+    assert "land_mask_standard_error" not in result
+    xr.testing.assert_identical(helped.depth, ds.depth)
+
+
+def test_many_failing_chunks_warn_once():
+    fields = stack(6)
+    fields[::2] = np.nan
+    with pytest.warns(xgmrf.XgmrfWarning, match="in one chunk") as caught:
+        status = fields.chunk(time=1).gmrf.fit(HELD).status.compute(scheduler="synchronous")
+    assert len(caught) == 1 and status.values.tolist() == [2, 0] * 3

@@ -205,3 +205,25 @@ def test_scores_equal_their_definitions():
 def test_impossible_holdouts(keywords, message):
     with pytest.raises(xgmrf.XgmrfError, match=message):
         draw().gmrf.cross_validate(HELD, **keywords)
+
+
+def test_a_trend_keeps_its_origin_on_part_of_the_grid():
+    field = on_globe(west=175.0)
+    depth = noise(field)
+    fit = (field + 0.8 * field.lon).gmrf.fit(
+        replace(HELD, tau=1e5, sigma=0), covariates=[depth, "linear"]
+    )
+    whole = field.gmrf.simulate(fit, conditional=False, covariates=depth)
+    part = field[2:, 8:].assign_coords(lon=field.lon[8:] - 360)
+    assert_close(
+        part.gmrf.simulate(fit, conditional=False, covariates=depth), whole[:, 2:, 8:], 1e-3
+    )
+    assert_close(field.gmrf.krige(fit, covariates=[]), field.gmrf.krige(replace(HELD, sigma=0)))
+
+
+def test_mistakes_on_a_stack_are_named():
+    fields, depth = xr.concat([draw(), draw(seed=1)], xr.Variable("time", [0, 1])), noise(draw())
+    with pytest.raises(xgmrf.CovariateError, match="collinear"):
+        fields.gmrf.krige(HELD, covariates=[depth, 2 * depth])
+    with pytest.raises(xgmrf.GridError, match="error_sd= is misaligned"):
+        fields[:1].gmrf.krige(HELD, error_sd=depth.expand_dims(time=[1]))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xgmrf.errors import ModelError
 from xgmrf.labeled import comparison, datasets, filling, fitting, structure
-from xgmrf.labeled.grid import PeriodicOption
+from xgmrf.labeled.coordinates import PeriodicOption
 from xgmrf.labeled.notices import naming, one_call
 from xgmrf.labeled.request import ModelOrFit, Options
 
@@ -329,8 +329,8 @@ class DatasetAccessor(_Verbs[xr.Dataset]):
     """
 
     def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
-        variables = datasets.gridded_variables(self._data, options.get("dims"))
-        with one_call():
+        variables = datasets.gridded_variables(self._data, {**options, **arguments})
+        with one_call(several_fields=len(variables) > 1):
             results = {
                 name: DataArrayAccessor(da)._run(verb, model, options, **arguments)
                 for name, da in variables.items()

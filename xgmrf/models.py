@@ -190,6 +190,8 @@ def _checked_number(name: str, value: Any) -> float:
     if name not in ("mu", "shear") and (number < 0 or (number == 0 and name != "sigma")):
         least = "zero or positive" if name == "sigma" else "positive"
         raise ModelError(f"{name} must be {least}, not {number:g}. Pass None to estimate it.")
+    if abs(number) > 1e100 or (name in ("tau", "aspect") and number < 1e-100):
+        raise ModelError(f"{name}={number:g} would overflow double precision. Rescale the data.")
     return number
 
 

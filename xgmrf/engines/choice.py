@@ -71,6 +71,10 @@ def choose_method(
             "'partition' for a Stencil or a sheared model."
         )
     known = _METHODS[name][1]
+    if not isinstance(options, Mapping | None):
+        raise ModelError(
+            f"method_options must be a dict with keys among {list(known)}, not {options!r}."
+        )
     for option, value in (options or {}).items():
         if option not in known:
             raise ModelError(

@@ -87,14 +87,23 @@ class SearchSpace:
         elif "kappa2" in free:
             lower = max(kappas[0] or 0, lowest)
             axes.append(log_axis("kappa2", lower, max(_MAX_KAPPA, 2 * lower), 0.5, 1.5))
+
+        # Stretching raises the condition number, and held kappas leave only so much room for that.
+        room = math.inf
+        if None not in kappas:
+            squares = np.square(np.array(kappas, float))
+            ceiling = (0.99 * MAX_CONDITION * squares.prod()) ** (1 / len(kappas)) - squares.max()
+            room = max(ceiling / top, 1.0001) ** (0.5 if {"aspect", "shear"} <= set(free) else 1)
         if "aspect" in free:
-            axes.append(
-                log_axis("aspect", aspect / _MAX_STRETCH, aspect * _MAX_STRETCH, aspect, 0.5)
+            widest = math.exp(math.acosh(room * (aspect + 1 / aspect) / 2))
+            lower, upper = (
+                max(aspect / _MAX_STRETCH, 1 / widest),
+                min(aspect * _MAX_STRETCH, widest),
             )
+            axes.append(log_axis("aspect", lower, upper, aspect, 0.5))
         if "shear" in free:
-            axes.append(
-                Coordinate("shear", -math.asinh(_MAX_SHEAR), math.asinh(_MAX_SHEAR), 0.0, 0.5)
-            )
+            steepest = min(math.asinh(_MAX_SHEAR), math.acosh(room))
+            axes.append(Coordinate("shear", -steepest, steepest, 0.0, 0.5))
         return axes
 
     def _shape(self, point: dict[str, Any]) -> tuple[Precision, dict[str, Any]]:

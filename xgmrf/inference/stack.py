@@ -43,7 +43,7 @@ class Stack:
     ) -> None:
         self.fields, self.models, self.settings = fields, models, settings
         self.status = np.zeros(len(fields), np.int8)
-        self.first_failure = ""
+        self.first_failure: Exception | None = None
         self._strict, self._on_done = strict, on_done
         self._designs: dict[bytes, Design] = {}
 
@@ -60,7 +60,7 @@ class Stack:
                 ConstantFieldError: Status.CONSTANT,
             }
             self.status[list(indices)] = known.get(type(error), Status.FAILED)
-            self.first_failure = self.first_failure or str(error)
+            self.first_failure = self.first_failure or error.with_traceback(None)
 
     def model(self, index: int) -> Model:
         """A slice's model; raises if it has none."""

@@ -1,10 +1,9 @@
 """Find the two horizontal dimensions, and say what their coordinates measure."""
 
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xgmrf.errors import GridError
@@ -32,13 +31,24 @@ _USUAL_NAMES = {
     ),
 }
 _DEGREE_UNITS = (re.compile(r"deg(rees?)?[ _]?n(orth)?"), re.compile(r"deg(rees?)?[ _]?e(ast)?"))
-_LENGTH_UNITS = re.compile(r"k?m|(kilo)?met(er|re)s?|ft|feet")
+METRES = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0),
+    **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
+}
 _MAPPINGS = {"latitude_longitude": "geographic", "rotated_latitude_longitude": "rotated"}
 
 
 def text_attribute(variable: xr.DataArray, name: str) -> str:
     """An attribute in lower case; empty if it is absent."""
     return str(variable.attrs.get(name, "")).strip().lower()
+
+
+def as_names(given: Any) -> list[Hashable]:
+    """None, one dimension or several, as a list."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def _lookup(table: dict[str, tuple[set[str], set[str]]], word: Hashable, axis: int) -> str | None:
@@ -82,7 +92,7 @@ def kind_of(coordinate: xr.DataArray, axis: int, mapping: dict[Hashable, Any]) -
     """One of "geographic", "rotated", "projected" and "plain"."""
     if kind := _declared_kind(coordinate, axis):
         return kind
-    if _LENGTH_UNITS.fullmatch(text_attribute(coordinate, "units")):
+    if text_attribute(coordinate, "units") in METRES:
         return "projected"
     kind = _lookup(_USUAL_NAMES, coordinate.name, axis)
     if kind in ("geographic", "rotated"):
@@ -167,23 +177,25 @@ def _recognize(da: xr.DataArray, axis: int) -> Hashable | None:
 
 
 def _checked(da: xr.DataArray, given: Sequence[Hashable]) -> tuple[Hashable, Hashable]:
-    if (
-        isinstance(given, str)
-        or len(set(given)) != 2
-        or len(given) != 2
-        or set(given) - set(da.dims)
-    ):
+    names = as_names(given)
+    if len(names) != 2 or sum(dim in names for dim in da.dims) != 2:
         raise GridError(f"dims= must name two of {da.dims}, as (y, x); got {given!r}.")
-    y, x = given
+    y, x = (da.dims[da.dims.index(name)] for name in names)
     # Longitude is the x axis whatever the order given, or the geometry would be misread.
     if {kind_of(da[y], X, {}), kind_of(da[x], Y, {})} <= {"geographic", "rotated"}:
         return x, y
     return y, x
 
 
+def is_date(coordinate: xr.DataArray) -> bool:
+    """Whether a coordinate holds dates, in any calendar."""
+    return coordinate.dtype.kind == "M" or (
+        coordinate.dtype.kind == "O" and hasattr(coordinate.values.flat[0], "calendar")
+    )
+
+
 def _is_time(da: xr.DataArray, dim: Hashable) -> bool:
-    is_date = np.issubdtype(da[dim].dtype, np.datetime64)
-    return is_date or str(dim).lower() == "time" or text_attribute(da[dim], "axis") == "t"
+    return is_date(da[dim]) or str(dim).lower() == "time" or text_attribute(da[dim], "axis") == "t"
 
 
 def _ambiguous(reason: str) -> GridError:

@@ -84,9 +84,8 @@ def unit_vectors(latitude: Array, longitude: Array) -> Array:
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
-def curvilinear_cells(latitude: Array, longitude: Array) -> Cells:
-    """The median cell of a grid with two-dimensional latitude and longitude."""
-    points = unit_vectors(latitude, longitude)
+def curvilinear_cells(points: Array) -> Cells:
+    """The median cell of a grid whose centres are these `unit_vectors`."""
     sides = []
     for axis in (1, 2):
         lengths = _EARTH_RADIUS * np.linalg.norm(np.diff(points, axis=axis), axis=0)

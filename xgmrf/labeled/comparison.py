@@ -113,7 +113,13 @@ def _name_methods(methods: Methods, options: Options) -> list[tuple[str, Options
         )
     named = []
     for entry in [methods] if isinstance(methods, str) else methods:
-        name, settings = (entry, {}) if isinstance(entry, str) else entry
+        name, settings = (
+            entry if isinstance(entry, tuple | list) and len(entry) == 2 else (entry, {})
+        )
+        if not isinstance(name, str) or not isinstance(settings, Mapping):
+            raise ModelError(
+                f"each of methods= must be a name or a (name, dict) pair, not {entry!r}."
+            )
         named.append(
             (
                 _call(name, settings) if settings else name,

@@ -31,10 +31,13 @@ def decoded(da: xr.DataArray, role: str = "the values") -> xr.Variable:
         )
     fills = [fill for name in _FILL_ATTRIBUTES for fill in _numbers(da.attrs.get(name))]
     if da.dtype.kind == "f":
-        # xarray leaves a fill value in place if it was declared in another precision.
+        # xarray leaves a fill value in place if it was declared in another precision. That cannot
+        # happen to a small integer, which may by now be a true value.
         declared = [fill for name in _FILL_ATTRIBUTES for fill in _numbers(da.encoding.get(name))]
-        fills += [_NETCDF_DEFAULT_FILL, *(fill for fill in declared if abs(fill) > 1e9)]
-        fills += [float(np.float32(fill)) for fill in fills if abs(fill) < 3.41e38]
+        fills += [
+            _NETCDF_DEFAULT_FILL,
+            *(fill for fill in declared if abs(fill) > 2**24 or fill % 1),
+        ]
     decode = partial(
         _decode,
         fills=[fill for fill in set(fills) if not np.isnan(fill)],
@@ -52,7 +55,12 @@ def _decode(
     raw: Array, *, fills: list[float], unsigned: bool, scale: float, offset: float
 ) -> Array:
     values = raw.astype(f"u{raw.dtype.itemsize}") if unsigned else raw
-    gaps = np.isin(raw, fills) | (unsigned and np.isin(values, fills))
+    if raw.dtype.kind == "f":
+        with np.errstate(over="ignore"):  # The values and the fill may differ in precision.
+            gaps = np.isin(raw.astype(np.float32, copy=False), np.array(fills, np.float32))
+        gaps &= ~np.isinf(raw) | np.isin(raw, fills)
+    else:
+        gaps = np.isin(raw, fills) | (unsigned and np.isin(values, fills))
     if (scale, offset) != (1, 0):
         values = values.astype(float) * scale + offset
     return np.where(gaps, np.nan, values) if gaps.any() else values

@@ -66,7 +66,7 @@ def predict(
         like(da, results["standard_error"], standard_error_attributes(da)),
     )
     ancillary = {f"{name}_standard_error": error.variable}
-    if any(da.sizes[dim] > 1 for dim in request.stack_dims):
+    if not request.alone:
         ancillary[f"{name}_status"] = results["status"]
         results["status"].attrs = status_attributes()
     mean.attrs["ancillary_variables"] = " ".join(ancillary)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgmrf._types import Array
 from xgmrf.errors import GridError, ModelError
 from xgmrf.labeled.grid import Grid
+from xgmrf.labeled.notices import label, warn
 from xgmrf.models import Matern, Model, Stencil, TwoRange, parameters_of
 
 FORMAT_VERSION = 1
@@ -41,11 +43,18 @@ class Source:
         dims = self.attrs.get("y_dim"), self.attrs.get("x_dim")
         return dims if self.fit is not None and set(dims) <= set(da.dims) else None
 
-    def require_same_spacing(self, grid: Grid) -> None:
-        """Raise if the fit was made on cells of another size."""
+    def check_applies(self, da: xr.DataArray, grid: Grid) -> None:
+        """Raise if the fit was made on cells of another size, and warn if on other units."""
         if self.fit is None:
             return
-        fitted = np.asarray(self.attrs["grid_spacing"], float)
+        units = self.fit["sigma"].attrs.get("units"), da.attrs.get("units")
+        if all(units) and units[0] != units[1]:
+            warn(
+                f"{label(da.name)} is in {units[1]!r}, and the fit was made in {units[0]!r}. Fit "
+                "again unless these are the same scale."
+            )
+        conversion = np.nan_to_num(np.divide(self.attrs["grid_metres"], grid.metres), nan=1)
+        fitted = conversion * self.attrs["grid_spacing"]
         if (np.abs(grid.spacing / fitted - 1) > _SPACING_TOLERANCE).any():
             raise GridError(
                 f"the fit was made on a grid with spacing {fitted[0]:.6g} by {fitted[1]:.6g}, and "
@@ -61,7 +70,7 @@ def format_attributes(
     estimated: list[str],
     method: str,
     reml: bool,
-    trend: bool,
+    trend_origin: Array,
     known_errors: bool,
 ) -> dict[Hashable, Any]:
     """What a fit records, besides its variables. Every value survives netCDF unchanged."""
@@ -71,11 +80,13 @@ def format_attributes(
         "estimated": " ".join(estimated) or "none",
         "method": method,
         "reml": int(reml),
-        "linear_trend": int(trend),
+        "trend_origin": trend_origin,
         "known_errors": int(known_errors),
         "y_dim": str(grid.dims[0]),
         "x_dim": str(grid.dims[1]),
         "grid_spacing": grid.spacing,
+        "grid_metres": np.array(grid.metres),
+        "grid_sizes": np.array([len(axis.index) for axis in grid.axes], np.int32),
         "periodic": np.array(grid.periodic, np.int32),
     }
     if isinstance(model, Matern):
@@ -128,7 +139,17 @@ def _template(fit: xr.Dataset) -> Model:
     else:
         smoothness = {"nu": int(attrs["nu"])} if kind is Matern else {}
         model = kind(**smoothness, aspect=None, shear=None if attrs["sheared"] else 0)
-    needed = {"estimated", "grid_spacing", "linear_trend", "known_errors", "y_dim", "x_dim"}
+    needed = {
+        "estimated",
+        "grid_spacing",
+        "grid_metres",
+        "grid_sizes",
+        "periodic",
+        "trend_origin",
+        "known_errors",
+        "y_dim",
+        "x_dim",
+    }
     for missing in sorted(needed - set(attrs)) + sorted(set(parameters_of(model)) - set(fit)):
         raise KeyError(missing)
     return model

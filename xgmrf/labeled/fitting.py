@@ -11,6 +11,7 @@ import xarray as xr
 
 from xgmrf.errors import GridError, ModelError
 from xgmrf.inference import tasks
+from xgmrf.labeled.axes import as_names
 from xgmrf.labeled.conventions import coordinates_of, status_attributes, units_of
 from xgmrf.labeled.fits import format_attributes
 from xgmrf.labeled.mapping import Block, Output, map_slices
@@ -130,14 +131,14 @@ def fit(
         ],
         method=request.settings.method.name,
         reml=bool(reml),
-        trend=request.trend,
+        trend_origin=request.trend_origin,
         known_errors="error_sd" in request.maps,
     )
     return xr.Dataset(variables, coordinates.coords, attrs)
 
 
 def _pooled_dims(request: Request, pool: Any) -> list[Hashable]:
-    dims = [] if pool is None else list(pool) if isinstance(pool, list | tuple) else [pool]
+    dims = as_names(pool)
     if len(set(dims)) < len(dims) or any(dim not in request.stack_dims for dim in dims):
         raise GridError(f"pool= must name dimensions among {request.stack_dims}; got {pool!r}.")
     if any(

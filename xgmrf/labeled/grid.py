@@ -1,31 +1,15 @@
-"""The lattice behind a DataArray, and the size of its cells."""
+"""The lattice behind a DataArray, and the way to it and back."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from xgmrf._types import Array, Periodic, Shape
 from xgmrf.errors import GridError
-from xgmrf.labeled.axes import (
-    X,
-    Y,
-    axis_coordinate,
-    curvilinear_coordinates,
-    find_dims,
-    grid_mapping,
-    kind_of,
-    text_attribute,
-)
-from xgmrf.labeled.cells import Cells, curvilinear_cells, planar_cells, spherical_cells
-from xgmrf.labeled.spacing import Axis, read_axis, read_longitude
-from xgmrf.linalg.memory import require_memory
-
-PeriodicOption = bool | Hashable | Iterable[Hashable] | None
-
-_BYTES_PER_CELL = 40  # copies and masks of one slice, before any factorisation
+from xgmrf.labeled.axes import X, Y
+from xgmrf.labeled.cells import Cells
+from xgmrf.labeled.spacing import Axis
 
 
 @dataclass(frozen=True)
@@ -36,6 +20,7 @@ class Grid:
     axes: tuple[Axis, Axis]
     kind: str  # "geographic", "rotated", "projected", "curvilinear" or "plain"
     cells: Cells
+    metres: tuple[float, float]  # in one unit of each coordinate; NaN unless that is a length
 
     @property
     def shape(self) -> Shape:
@@ -87,95 +72,3 @@ def _scatter(values: Array, axis: Axis, dim: Hashable) -> Array:
             )
         np.copyto(kept, again, where=np.isnan(kept) | np.isinf(again))
     return result
-
-
-def read_grid(da: xr.DataArray, dims: Sequence[Hashable] | None, periodic: PeriodicOption) -> Grid:
-    """Read the lattice from the coordinates, without touching the values."""
-    dims = find_dims(da, dims)
-    if not da.size:
-        raise GridError(
-            f"there are no cells: the sizes are {dict(da.sizes)}. Check the selection; a slice "
-            "must run in the same direction as its coordinate."
-        )
-    wraps, mapping = _wrapping(periodic, dims), grid_mapping(da)
-    coordinates = [axis_coordinate(da, dim, axis) for axis, dim in enumerate(dims)]
-    kinds = [
-        "plain" if c is None else kind_of(c, axis, mapping) for axis, c in enumerate(coordinates)
-    ]
-    y, x = (
-        _read(coordinates[axis], da.sizes[dims[axis]], axis, kinds[axis], wraps[axis])
-        for axis in (Y, X)
-    )
-    require_memory(_BYTES_PER_CELL * y.size * x.size, f"A grid of {y.size:,} by {x.size:,} cells")
-
-    kind = kinds[Y] if kinds[Y] == kinds[X] else "plain"
-    pair = curvilinear_coordinates(da)
-    if kind in ("geographic", "rotated"):
-        cells = spherical_cells(y, x, in_km=kind == "geographic")
-    elif kind == "plain" and pair and set(pair[0].dims) == set(dims):
-        kind = "curvilinear"
-        cells = curvilinear_cells(
-            *(Grid(dims, (y, x), kind, Cells()).to_lattice(c.transpose(*dims).values) for c in pair)
-        )
-    else:
-        cells = planar_cells(y, x, _common_units(coordinates, kinds, mapping))
-    return Grid(dims, (y, x), kind, cells)
-
-
-def _wrapping(periodic: PeriodicOption, dims: tuple[Hashable, Hashable]) -> list[bool | None]:
-    if periodic is None:
-        return [False, None]
-    if isinstance(periodic, bool | np.bool_):
-        return [False, bool(periodic)]
-    names: list[Any] = (
-        list(periodic)
-        if isinstance(periodic, Iterable) and not isinstance(periodic, str)
-        else [periodic]
-    )
-    if any(name not in dims for name in names):
-        raise GridError(f"periodic= must be True, False, or names among {dims}; got {periodic!r}.")
-    return [dim in names for dim in dims]
-
-
-def coordinate_values(coordinate: xr.DataArray) -> Array:
-    """A numeric coordinate as floats, with radians turned into degrees."""
-    values = coordinate.values.astype(float)
-    radians = text_attribute(coordinate, "units") in ("rad", "radian", "radians")
-    spherical = {kind_of(coordinate, axis, {}) for axis in (Y, X)} & {"geographic", "rotated"}
-    return np.degrees(values) if radians and spherical else values
-
-
-def _read(
-    coordinate: xr.DataArray | None, size: int, axis: int, kind: str, wraps: bool | None
-) -> Axis:
-    if coordinate is None or coordinate.dtype.kind not in "iufmM":
-        result = Axis.by_position(size)
-    else:
-        values, spherical = coordinate_values(coordinate), kind in ("geographic", "rotated")
-        if spherical and axis == Y and np.abs(values).max() > 90.001:
-            raise GridError(
-                f"the latitude {coordinate.name!r} reaches {np.abs(values).max():g}, beyond 90 "
-                "degrees. Check that latitude and longitude are not swapped, or rename the "
-                "coordinate and remove its CF attributes if it is no latitude."
-            )
-        if spherical and axis == X:
-            result = read_longitude(coordinate.name, values, wraps)
-        else:
-            result = read_axis(coordinate.name, values)
-    return replace(result, periodic=True) if wraps else result
-
-
-def _common_units(
-    coordinates: list[xr.DataArray | None], kinds: list[str], mapping: dict[Hashable, Any]
-) -> str | None:
-    """The units that both axes share, "" if they have none, and None if they cannot be compared."""
-    if any(c is None or c.dtype.kind not in "iuf" for c in coordinates) or "geographic" in kinds:
-        return None
-    y_units, x_units = (str(c.attrs.get("units", "")) for c in coordinates if c is not None)
-    if y_units and x_units and y_units != x_units:
-        return None
-    if not (y_units or x_units) and (wkt := mapping.get("crs_wkt")):
-        import pyproj
-
-        return str(pyproj.CRS(wkt).axis_info[0].unit_name)
-    return y_units or x_units

@@ -1,6 +1,7 @@
 """Run a task over every slice of a request, at once or as one dask task for each chunk."""
 
 import math
+import uuid
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array
-from xgmrf.errors import DataError
+from xgmrf.errors import CovariateError, DataError
 from xgmrf.inference.estimation import Settings
 from xgmrf.inference.samples import Field
 from xgmrf.inference.stack import Stack, Status
@@ -22,6 +23,8 @@ from xgmrf.labeled.request import Request
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import limit_threads, serial_blas
 from xgmrf.models import Model, parameters_of
+
+_warned: set[str] = set()  # lazy calls that this process has already warned about
 
 
 class Output(NamedTuple):
@@ -67,6 +70,7 @@ class _Worker:
     inputs: dict[str, int]  # with the number of axes that one slice of it has
     outputs: dict[str, Output]
     strict: bool
+    lazy_call: str | None  # what the chunks of one call have in common
     progress: bool | None
     threads: int | None
 
@@ -101,7 +105,7 @@ class _Worker:
             )
             with limit_threads(self.threads), serial_blas():
                 self.task(Block(stack, emit, inputs, self.grid))
-        self._report(stack)
+            self._report(stack)
         return tuple(
             result.reshape(shape + result.shape[1:]) for result in (*results.values(), stack.status)
         )
@@ -113,7 +117,8 @@ class _Worker:
         }
         cells = count * math.prod(self.grid.shape)
         require_memory(
-            8 * (sum(map(math.prod, shapes.values())) + 3 * cells),
+            8
+            * (sum(map(math.prod, shapes.values())) + (3 + 2 * len(self.covariate_names)) * cells),
             f"Holding {count:,} slices and their results at once",
         )
         return {
@@ -137,14 +142,20 @@ class _Worker:
 
     def _report(self, stack: Stack) -> None:
         counts = {status: int((stack.status == status).sum()) for status in list(Status)[1:]}
-        if not any(counts.values()):
+        if not any(counts.values()) or self.lazy_call in _warned:
             return
+        if self.lazy_call is not None:
+            _warned.add(self.lazy_call)
+        elif isinstance(stack.first_failure, CovariateError) and (stack.status > 1).all():
+            raise stack.first_failure
         tally = ", ".join(
             f"{count} {status.name.lower().replace('_', ' ')}"
             for status, count in counts.items()
             if count
         )
         message = f"{label(self.name)}: of {len(stack.status)} slices, {tally}."
+        if self.lazy_call is not None:
+            message += " That is in one chunk; the `status` of fit or predict covers them all."
         if counts[Status.NOT_CONVERGED]:
             message += (
                 " A search that did not converge keeps its best point; try holding a parameter."
@@ -184,7 +195,8 @@ def map_slices(
         request.covariate_names,
         {name: 2 * (name in request.maps) for name in arrays},
         outputs,
-        strict=all(da.sizes[dim] == 1 for dim in request.stack_dims),
+        strict=request.alone,
+        lazy_call=None if chunks is None else uuid.uuid4().hex,
         progress=request.progress if chunks is None else False,
         # With several chunks dask supplies the parallelism.
         threads=1 if chunks and any(len(sizes) > 1 for sizes in chunks.values()) else None,

@@ -10,18 +10,22 @@ from types import FrameType
 from xgmrf.errors import XgmrfError, XgmrfWarning
 
 _PATIENCE = 3.0  # seconds before an unrequested progress bar appears
+# Set while one field of several is at work: its failure then gives NaN, not an error.
+failures_tolerated = ContextVar("xgmrf_tolerant", default=False)
 _said: ContextVar[set[str] | None] = ContextVar("xgmrf_warnings", default=None)
 
 
 @contextmanager
-def one_call() -> Iterator[None]:
+def one_call(*, several_fields: bool = False) -> Iterator[None]:
     """Give each warning at most once within the block."""
     said = _said.get()
     token = _said.set(set() if said is None else said)
+    tolerance = failures_tolerated.set(several_fields or failures_tolerated.get())
     try:
         yield
     finally:
         _said.reset(token)
+        failures_tolerated.reset(tolerance)
 
 
 def warn(message: str) -> None:

@@ -9,13 +9,16 @@ import numpy as np
 import xarray as xr
 
 from xgmrf.engines.choice import choose_method
-from xgmrf.errors import CovariateError, DataError, ModelError
+from xgmrf.errors import DataError, ModelError
 from xgmrf.inference.estimation import Settings
-from xgmrf.labeled.alignment import aligned, read_covariates
+from xgmrf.labeled.alignment import aligned
 from xgmrf.labeled.conventions import decoded
+from xgmrf.labeled.coordinates import PeriodicOption, read_grid
+from xgmrf.labeled.covariates import read_covariates
 from xgmrf.labeled.fits import read_source
-from xgmrf.labeled.grid import PeriodicOption, read_grid
-from xgmrf.labeled.notices import warn
+from xgmrf.labeled.grid import Grid
+from xgmrf.labeled.notices import failures_tolerated, warn
+from xgmrf.linalg.memory import require_memory
 from xgmrf.models import Model, Stencil, is_five_point, parameters_of
 
 ModelOrFit = Model | xr.Dataset | None
@@ -50,10 +53,8 @@ class Request:
             )
         self.da, self.progress = da, options.get("progress")
         self.source = source = read_source(given, da.name)
-        self.grid = grid = read_grid(
-            da, options.get("dims") or source.dims_in(da), options.get("periodic")
-        )
-        source.require_same_spacing(grid)
+        self.grid = grid = self._read_grid(options.get("dims"), options.get("periodic"))
+        source.check_applies(da, grid)
         if message := grid.cells.variation_warning():
             warn(message)
 
@@ -69,8 +70,14 @@ class Request:
         )
         self.settings = Settings(method, grid.cells.aspect)
 
+        if da.chunks is None:
+            require_memory(
+                16 * da.size, f"Reading {da.size:,} values at once, without dask chunks,"
+            )
+        covariates, self.trend_origin = read_covariates(options.get("covariates"), da, grid, source)
+        self.covariate_names = tuple(covariates)
         self.maps = {"values": decoded(da)}
-        self._add_covariates(options.get("covariates"))
+        self.maps |= {f"covariate {name}": values for name, values in covariates.items()}
         self._add_errors(options.get("error_sd"), required=uses_data)
         self.scalars: dict[str, xr.Variable] = {}
         if source.fit is not None:
@@ -85,9 +92,16 @@ class Request:
         """The dimensions that the verb maps over."""
         return [dim for dim in self.da.dims if dim not in self.grid.dims]
 
+    @property
+    def alone(self) -> bool:
+        """Whether this is the call's only field, so that its failure is the call's."""
+        return not failures_tolerated.get() and all(
+            self.da.sizes[dim] == 1 for dim in self.stack_dims
+        )
+
     def align(self, other: Any, role: str) -> xr.Variable:
-        """Another array in the data's order."""
-        return aligned(other, self.da, self.grid, role)
+        """A mask or a fit's variable, in the data's order."""
+        return aligned(other, self.da, self.grid, role, timeless=True)
 
     def fill(self, where: xr.DataArray | None) -> None:
         """Ask for predictions at these cells; None means all of them."""
@@ -102,16 +116,21 @@ class Request:
                 f"fit = da.gmrf.fit(model, method={name!r}), then da.gmrf.{verb}(fit)."
             )
 
-    def _add_covariates(self, given: Any) -> None:
-        inherit = given is None and self.source.attrs.get("linear_trend")
-        covariates, self.trend = read_covariates("linear" if inherit else given, self.da, self.grid)
-        if given is None and len(covariates) < len(self.source.covariates):
-            raise CovariateError(
-                f"the fit was made with the covariates {self.source.covariates}. Pass them again "
-                "with covariates=, or covariates=[] to go without."
-            )
-        self.covariate_names = tuple(covariates)
-        self.maps.update({f"covariate {name}": values for name, values in covariates.items()})
+    def _read_grid(self, dims: Sequence[Hashable] | None, periodic: PeriodicOption) -> Grid:
+        """A fit supplies its dimensions, and on a grid of its own size its wrapping too."""
+        attrs = self.source.attrs
+        grid = read_grid(self.da, self.source.dims_in(self.da) if dims is None else dims, periodic)
+        if (
+            periodic is None
+            and attrs
+            and list(attrs["grid_sizes"]) == [self.da.sizes[dim] for dim in grid.dims]
+            and tuple(attrs["periodic"]) != grid.periodic
+        ):
+            wrapped = [
+                dim for dim, wraps in zip(grid.dims, attrs["periodic"], strict=True) if wraps
+            ]
+            return read_grid(self.da, grid.dims, wrapped)
+        return grid
 
     def _add_errors(self, error_sd: Any, *, required: bool) -> None:
         if error_sd is None:
@@ -126,4 +145,4 @@ class Request:
             if error_sd:
                 self.maps["error_sd"] = xr.Variable((), float(error_sd))
         else:
-            self.maps["error_sd"] = self.align(error_sd, "error_sd=")
+            self.maps["error_sd"] = aligned(error_sd, self.da, self.grid, "error_sd=")

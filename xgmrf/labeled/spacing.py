@@ -52,19 +52,25 @@ def read_longitude(name: Hashable, values: Array, periodic: bool | None) -> Axis
     # A full circle has no widest gap; it is then cut where the caller's begins.
     descending = len(values) > 1 and (values[1] - values[0]) % 360 > 180
     first = np.searchsorted(circle, values[-1 if descending else 0] % 360 - 1e-3 * before.max())
-    if before[first] < 0.75 * before.max():
+    typical, rounding = np.median(before), 360 * np.finfo(np.float32).eps
+    short = (before < 0.9 * typical - rounding) & (before > max(0.01 * typical, 2 * rounding))
+    if short.sum() == 1 and before.max() < 1.1 * typical + rounding:
+        first = short.argmax()  # The step does not divide 360, and this is the remainder.
+    elif before[first] < 0.75 * before.max():
         first = before.argmax()
     origin = circle[first] - before[first] / 2
     axis = read_axis(name, origin + (values - origin) % 360)
 
+    if periodic is False or axis.size <= 2:
+        return axis
     around = 360 / axis.step
-    closes = axis.size > 2 and (abs(around - round(around)) < 0.25 or abs(around - axis.size) < 0.5)
-    if periodic is False or not closes:
+    size = axis.size if -1 < around - axis.size < 0.5 else round(around)
+    if size != axis.size and not (
+        abs(around - size) < 0.25 and 0 < (size - axis.size) * axis.step <= _WIDEST_SEAM
+    ):
         return axis
-    size = round(around)
-    if size < axis.size or (size - axis.size) * axis.step > _WIDEST_SEAM:
-        return axis
-    # Counting from the prime meridian gives every convention the same lattice.
+    # Counting from the prime meridian gives every convention the same lattice. The odd fraction
+    # keeps the usual offsets, 0 and 1/2, clear of the rounding.
     shift = math.floor(axis.start % 360 / axis.step + 0.123)
     start = axis.start % 360 - shift * axis.step
     return replace(axis, index=(axis.index + shift) % size, size=size, start=start, periodic=True)
@@ -100,14 +106,17 @@ def _even_steps(gaps: Array) -> Array | None:
 
 def _gradual_steps(name: Hashable, gaps: Array) -> Array:
     """The same for a step that changes gradually, as between Mercator rows."""
-    counts, shortest, smooth = np.ones(len(gaps)), int(gaps.argmin()), True
-    for walk in (range(shortest, len(gaps)), range(shortest, -1, -1)):
-        step = gaps[shortest]
-        for i in walk:
-            counts[i] = max(round(gaps[i] / step), 1)
-            change, step = gaps[i] / counts[i] / step, gaps[i] / counts[i]
-            smooth &= abs(math.log(change)) < 0.3
-    if not smooth or np.mean(counts > 1) > 0.25:
+    from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
+
+    padded = np.pad(gaps, 3, mode="edge")
+    single = gaps < 1.5 * np.lib.stride_tricks.sliding_window_view(padded, 7).min(axis=1)
+    counts, edges = np.ones(len(gaps)), np.concatenate([[0], np.cumsum(gaps)])
+    if 1 < single.sum() < len(gaps):
+        # A skip holds as many cells as the density on either side of it leads one to expect.
+        density = PchipInterpolator((edges[1:] - gaps / 2)[single], 1 / gaps[single])
+        counts[~single] = np.diff(density.antiderivative()(edges))[~single].round().clip(1)
+    changes = np.abs(np.diff(np.log(gaps / counts)))
+    if single.mean() < 0.75 or (changes > 0.3 + 0.01 * (counts[1:] + counts[:-1] - 2)).any():
         raise GridError(
             f"the coordinate {name!r} is irregular: its steps run from {gaps.min():.4g} to "
             f"{gaps.max():.4g}, neither evenly nor gradually. Interpolate to a regular grid, or "

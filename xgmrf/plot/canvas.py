@@ -43,18 +43,7 @@ class Canvas:
             )
         self._projection = projection or place.projection
 
-        x, y = (
-            (place.x, place.y) if place.x.ndim == 2 else np.meshgrid(_thin(place.x), _thin(place.y))
-        )
-        if place.crs is not None:
-            x, y, _ = self._projection.transform_points(place.crs, x.ravel(), y.ravel()).T
-        x, y = x[np.isfinite(x + y)], y[np.isfinite(x + y)]
-        self._extent = x.min(), x.max(), y.min(), y.max()
-        self._whole_globe = place.span > 170 and isinstance(
-            self._projection, crs.Robinson | crs.Mollweide | crs.Orthographic
-        )
-        if self._whole_globe:
-            self._extent = (*self._projection.x_limits, *self._projection.y_limits)
+        self._extent = self._find_extent()
         self._plain_shape = np.ptp(self._extent[2:]) / np.ptp(self._extent[:2])
         shape = self._plain_shape * (1 if projection else place.stretch)
         if place.crs is None:
@@ -83,7 +72,8 @@ class Canvas:
             ylabel_style=style,
         )
         if labelled:
-            ticks = MaxNLocator(6, steps=[1, 2, 3, 6, 10])
+            wide = np.ptp(self._extent[:2]) > 100
+            ticks = MaxNLocator(6, steps=[1, 2, 3, 6, 10] if wide else [1, 2, 5, 10])
             middle = crs.PlateCarree().transform_point(0, 0, self._projection)[0]
             west, east = np.add(self._extent[:2], middle)
             meridians = [tick for tick in ticks.tick_values(west, east) if west < tick < east]
@@ -115,11 +105,31 @@ class Canvas:
         ax.set(xlim=self._extent[:2], ylim=self._extent[2:], aspect=self.shape / self._plain_shape)
         return image
 
+    def _find_extent(self) -> tuple[float, float, float, float]:
+        """The box round the grid, as far as the projection can show it."""
+        place, projection = self._place, self._projection
+        x, y = (
+            (place.x, place.y) if place.x.ndim == 2 else np.meshgrid(_thin(place.x), _thin(place.y))
+        )
+        if place.crs is not None:
+            x, y, _ = projection.transform_points(place.crs, x.flatten(), y.flatten()).T
+            x, y = np.clip(
+                [x, y], *np.transpose([projection.x_limits, projection.y_limits])[..., None]
+            )[:, np.isfinite(x + y)]
+        if not x.size or not np.ptp(x) * np.ptp(y):
+            raise GridError(
+                "the grid lies outside this projection. Centre it on the data, or leave it out."
+            )
+        if place.span > 170 and isinstance(projection, crs.Robinson | crs.Mollweide):
+            return (*projection.x_limits, *projection.y_limits)
+        return x.min(), x.max(), y.min(), y.max()
+
     def _project_coast(self) -> Array | None:
         """cartopy's own clipping loses whole coasts in projections made from CF attributes."""
         if (coast := coastlines(self._place.span)) is None:
             return None
-        points = self._projection.transform_points(crs.PlateCarree(), *coast.T)[:, :2]
+        # cartopy may overwrite the NaNs in what it is given.
+        points = self._projection.transform_points(crs.PlateCarree(), *coast.T.copy())[:, :2]
         points[~np.isfinite(points + coast).all(axis=1)] = np.nan
         # A long jump is a line that leaves by one edge of the map and returns by the other.
         jumps = np.abs(np.diff(points[:, 0])) > np.ptp(self._projection.x_limits) / 4

@@ -42,6 +42,7 @@ def diagnostics(
         )
         if len(distances):
             ax.set(xscale="log", yscale="log")
+            ax.tick_params("x", which="minor", labelbottom=False)
         ax.legend(frameon=False)
 
     residuals, z = check.standardized_residual, np.linspace(-5, 5, 101)

@@ -11,6 +11,7 @@ from cartopy import crs
 
 from xgmrf._types import Array
 from xgmrf.labeled.axes import (
+    METRES,
     X,
     Y,
     axis_coordinate,
@@ -19,7 +20,8 @@ from xgmrf.labeled.axes import (
     text_attribute,
 )
 from xgmrf.labeled.cells import unit_vectors
-from xgmrf.labeled.grid import Grid, coordinate_values
+from xgmrf.labeled.coordinates import coordinate_values
+from xgmrf.labeled.grid import Grid
 from xgmrf.labeled.notices import warn
 
 _METRES_PER_DEGREE = 111_195
@@ -56,7 +58,12 @@ def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
         return Geography(np.clip(y, -90, 90), (x - middle) * (1 - 1e-9), system, system, np.ptp(x))
     if grid.kind == "projected" and mapping:
         return _projected(da, grid, mapping, y, x)
-    if pair:
+    if (
+        pair
+        and np.isfinite(unit_vectors(pair[0].values, pair[1].transpose(*pair[0].dims).values))
+        .all(axis=0)
+        .any()
+    ):
         latitude, longitude = (
             grid.to_lattice(values.transpose(*grid.dims).values) for values in pair
         )
@@ -119,7 +126,11 @@ def _projected(
         warn(f"The grid mapping could not be read ({error}), so the axes are plain.")
         return Geography(y, x)
     units = text_attribute(da[grid.dims[X]], "units")
-    factor = 1000.0 if units.startswith("k") else 1.0
+    factor = (
+        METRES.get(units, 1.0) / system.axis_info[0].unit_conversion_factor
+        if units in METRES
+        else 1.0
+    )
     if units.startswith("rad"):  # a geostationary scan angle
         factor = float(mapping.get("perspective_point_height", 1))
     y, x = y * factor, x * factor
