@@ -18,12 +18,12 @@ BENCHMARKS = {
         scale.growth,
         scale.large_fits,
         scale.gaps,
-        scale.workers,
         scale.start_up,
         accuracy.accuracy,
         real_files.fits,
         real_files.alboran,
         real_files.heaton,
+        scale.workers,  # last, because a cluster leaves OMP_NUM_THREADS=1 to later subprocesses
     )
 }
 

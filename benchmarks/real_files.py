@@ -93,7 +93,7 @@ def _describe(seconds, scores):
 
 def heaton(quick):
     ds = real("heaton_satellite.nc")
-    corner = ds.isel(lat=slice(200, 260), lon=slice(100, 180))
+    corner = ds.isel(lat=slice(180, 280), lon=slice(100, 200))
     threads = min(
         {1, thread_count()}, key=lambda count: _gpboost(corner.train, corner.truth, False, count)[0]
     )

@@ -30,17 +30,17 @@ def cholmod_numeric_time(matrix):
 
 
 def factorization(quick):
-    square = np.asfortranarray(np.random.default_rng(0).random((1000 if quick else 3000,) * 2))
-    peak = 2 * len(square) ** 3 / best_time(lambda: dgemm(1, square, square))
     for side in (100,) if quick else (300, 1000):
-        _factor_once(side, peak)
+        _factor_once(side)
 
 
-def _factor_once(side, peak):
+def _factor_once(side):
     matrix, active = posterior_precision(cloudy(side))
     cells = np.arange(matrix.size)
     theirs = cholmod_numeric_time(matrix.sparse_block(cells, cells).tocsc())
     ours = best_time(lambda: MultifrontalFactor(matrix, active))
+    square = np.asfortranarray(np.random.default_rng(0).random((3000, 3000)))
+    peak = 2 * len(square) ** 3 / best_time(lambda: dgemm(1, square, square))
     detail = f"{ours:.3f} s against {theirs:.3f} s"
     report(
         f"factorisation at {side}^2, times faster than CHOLMOD",

@@ -13,7 +13,7 @@ import xgmrf
 warnings.filterwarnings("ignore", "Cell size varies|The map has no coastlines", xgmrf.XgmrfWarning)
 
 path = cartopy.config["repo_data_dir"] / "netcdf/HadISST1_SST_update.nc"
-truth = xr.load_dataset(path, decode_times=False).sst[0].sel(lat=slice(60, -60))
+truth = xr.load_dataset(path, drop_variables=["time", "time_bnds"]).sst[0].sel(lat=slice(60, -60))
 clouds = (
     truth.copy(data=gaussian_filter(np.random.default_rng(0).normal(size=truth.shape), 2)) > 0.07
 )

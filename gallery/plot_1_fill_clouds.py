@@ -15,7 +15,11 @@ from scipy.ndimage import gaussian_filter
 import xgmrf  # noqa: F401 (it adds .gmrf)
 
 path = cartopy.config["repo_data_dir"] / "netcdf/HadISST1_SST_update.nc"
-truth = xr.load_dataset(path, decode_times=False).sst[0].sel(lat=slice(26, -30), lon=slice(35, 120))
+truth = (
+    xr.load_dataset(path, drop_variables=["time", "time_bnds"])
+    .sst[0]
+    .sel(lat=slice(26, -30), lon=slice(35, 120))
+)
 cloudy = gaussian_filter(np.random.default_rng(3).normal(size=truth.shape), 2) > 0.05
 sst, sea = truth.where(~cloudy), truth.notnull()
 

@@ -14,7 +14,7 @@ import xarray as xr
 import xgmrf  # noqa: F401 (it adds .gmrf)
 
 path = cartopy.config["repo_data_dir"] / "netcdf/HadISST1_SST_update.nc"
-truth = xr.load_dataset(path, decode_times=False).sst[0]
+truth = xr.load_dataset(path, drop_variables=["time", "time_bnds"]).sst[0]
 gap = (abs(truth.lat - 10) < 25) & ((truth.lon > 168) | (truth.lon < -178))
 sst, sea = truth.where(~gap), truth.notnull()
 

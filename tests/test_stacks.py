@@ -69,7 +69,7 @@ def test_a_lazy_mask_or_fit_makes_the_result_lazy():
 
 def test_on_a_cluster():
     fields = stack(4)
-    expected = [verb(fields) for verb in WHOLE_STACK.values()]
+    expected, threads = [verb(fields) for verb in WHOLE_STACK.values()], thread_count()
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
@@ -78,6 +78,7 @@ def test_on_a_cluster():
     ):
         results = dask.compute(*(verb(fields.chunk(time=1)) for verb in WHOLE_STACK.values()))
         assert set(client.run(thread_count).values()) == {1}
+    assert thread_count() == threads
     for result, wanted in zip(results, expected, strict=True):
         xr.testing.assert_allclose(result, wanted)
 

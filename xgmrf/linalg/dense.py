@@ -32,24 +32,30 @@ _SMALL_PRODUCT = 1_000_000  # multiplications below which OpenBLAS's dgemm skips
 @routine
 def clear(target: int, count: int) -> None:
     """Set ``count`` doubles to zero."""
-    for i in range(0, count, LANES):
-        store(target + i, count - i, splat(0.0))
+    # Whole vectors compile to plain loads and stores, which are faster than masked ones.
+    while count >= LANES:
+        store(target, LANES, splat(0.0))
+        target, count = target + LANES, count - LANES
+    store(target, count, splat(0.0))
 
 
 @routine
 def copy_scaled(target: int, source: int, count: int, factor: float) -> None:
     """``target = factor * source``."""
-    for i in range(0, count, LANES):
-        store(target + i, count - i, scaled(load(source + i, count - i), factor))
+    while count >= LANES:
+        store(target, LANES, scaled(load(source, LANES), factor))
+        target, source, count = target + LANES, source + LANES, count - LANES
+    store(target, count, scaled(load(source, count), factor))
 
 
 @routine
 def subtract(target: int, source: int, count: int, factor: float) -> None:
     """``target -= factor * source``."""
-    for i in range(0, count, LANES):
-        left = count - i
-        value = subtract_multiple(load(target + i, left), load(source + i, left), factor)
-        store(target + i, left, value)
+    while count >= LANES:
+        store(target, LANES, subtract_multiple(load(target, LANES), load(source, LANES), factor))
+        target, source, count = target + LANES, source + LANES, count - LANES
+    if count > 0:
+        store(target, count, subtract_multiple(load(target, count), load(source, count), factor))
 
 
 @routine

@@ -20,6 +20,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _budget: ContextVar[int | None] = ContextVar("xgmrf_threads", default=None)
+# Read once: starting a dask cluster sets this to 1 for its workers, and leaves it so in the parent.
+_OMP_THREADS = os.environ.get("OMP_NUM_THREADS", "")
 _lock = threading.Lock()
 _holders: list[int] = []
 _original: list[Any] = []
@@ -29,9 +31,9 @@ def thread_count() -> int:
     """The threads that this caller may use: its share of the cores, or what it was limited to."""
     if (budget := _budget.get()) is not None:
         return budget
-    for name in ("XGMRF_NUM_THREADS", "OMP_NUM_THREADS"):
-        if os.environ.get(name, "").isdecimal():
-            return max(int(os.environ[name]), 1)
+    for setting in (os.environ.get("XGMRF_NUM_THREADS", ""), _OMP_THREADS):
+        if setting.isdecimal():
+            return max(int(setting), 1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max((cores or 1) // max(len(set(_holders)), 1), 1)
 
