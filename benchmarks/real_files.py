@@ -26,7 +26,7 @@ def fits(quick):
         "Heaton": lambda: real("heaton_satellite.nc").train,
         "MODIS log chlorophyll": lambda: np.log(real("modis_aqua_l3m_chl_clouds.nc").chlor_a),
         "OSTIA": lambda: sample("ostia_monthly.nc").surface_temperature[0],
-        "Meteosat": lambda: sample("toa_brightness_stereographic.nc").data,
+        "infrared image": lambda: sample("toa_brightness_stereographic.nc").data,
         "ORCA2": lambda: sample("orca2_votemper.nc").votemper,
         "NEMO": lambda: sample("NEMO/nemo_1m_20150101-20150201_grid-T.nc").tos,
     }
