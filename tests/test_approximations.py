@@ -234,3 +234,9 @@ def test_exact_estimates_are_unbiased_and_periodic_ones_are_not():
     assert abs(exact.tau.mean() - 1) < 0.02
     assert np.log(periodic.kappa / 0.1).mean() > 0.2
     assert periodic.tau.mean() < 0.7
+
+
+def test_compare_beside_a_coordinate_named_like_a_parameter():
+    field = draw(gaps=0)
+    table = field.assign_coords(sigma=0.99).gmrf.compare(HELD, methods=["auto", "periodic"])
+    assert_close(table.sigma, HELD.sigma)

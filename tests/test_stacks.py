@@ -252,7 +252,10 @@ def test_ctrl_c_stops_a_stack_and_leaves_no_threads(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         fields.gmrf.fit()
     assert len(calls) == 1
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("xgmrf")]
+    for thread in threading.enumerate():
+        if thread.name.startswith("xgmrf") and thread.is_alive():
+            thread.join(30)
+            assert not thread.is_alive()
 
 
 def test_a_dataset_leaves_helpers_alone_and_survives_an_empty_variable():

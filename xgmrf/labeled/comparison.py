@@ -35,9 +35,11 @@ def compare(da: xr.DataArray, models: Models, options: Options, *, methods: Meth
     rows, labels = [], []
     for (model_name, model), (method_name, choice) in product(named_models, named_methods):
         result = fit(da, model, options | choice, timed=True)
-        exact = result.loglik
+        exact = result.loglik.variable
         if result.attrs["method"] not in ("absorbing", "partition"):
-            exact = loglik(da, result, options | Options(method="auto", method_options=None))
+            exact = loglik(
+                da, result, options | Options(method="auto", method_options=None)
+            ).variable
         row = result[[name for name in _ESTIMATES if name in result]]
         aic = result.aic + 2 * (result.loglik - exact)
         rows.append(

@@ -90,10 +90,21 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     threads = min(thread_count(), len(items))
     if threads <= 1:
         return [function(item) for item in items]
+    stopped, busy = threading.Event(), [threading.Lock() for _ in items]
+
+    def run(item: Item, lock: "threading.Lock") -> Any:
+        with lock:
+            return None if stopped.is_set() else function(item)
+
     with serial_blas():
         pool = ThreadPoolExecutor(threads, "xgmrf", initializer=_budget.set, initargs=(1,))
         try:
-            return list(pool.map(function, items))
+            return list(pool.map(run, items, busy))
         finally:
-            # After Ctrl-C, drop what has not started. Running kernels still use our buffers.
+            # Running kernels still use the caller's buffers, so wait for them. The locks cover a
+            # thread that Ctrl-C caught as it started, and that the pool therefore never recorded.
+            stopped.set()
             pool.shutdown(cancel_futures=True)
+            for lock in busy:
+                with lock:
+                    pass
