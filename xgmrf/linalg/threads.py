@@ -73,7 +73,8 @@ def serial_blas() -> Iterator[None]:
 def parallel_blas() -> Iterator[None]:
     """Give BLAS this caller's threads for large dense work, unless other callers are busy."""
     with serial_blas():
-        threads = thread_count()
+        # Never more than BLAS had to begin with: OpenBLAS 0.3.27 can crash when its pool grows.
+        threads = min(thread_count(), _original[0].get_original_num_threads().get("blas") or 1)
         with _lock:
             alone = threads > 1 and len(set(_holders)) == 1
             limiter = _blas().limit(limits=threads) if alone else None
