@@ -27,6 +27,7 @@ _METHODS: dict[str, tuple[type[Engine], dict[str, tuple[Any, ...] | None]]] = {
     "vecchia": (VecchiaEngine, {"neighbors": None}),
     "coarse": (CoarseEngine, {"spacing": None}),
 }
+EXACT_METHODS = {name for name, (engine, _) in _METHODS.items() if issubclass(engine, ExactEngine)}
 _SOLVERS = {"auto": MultifrontalFactor, "builtin": MultifrontalFactor, "cholmod": CholmodFactor}
 
 
@@ -42,7 +43,7 @@ class Method:
     @property
     def exact(self) -> bool:
         """Whether it computes the model's own likelihood."""
-        return issubclass(_METHODS[self.name][0], ExactEngine)
+        return self.name in EXACT_METHODS
 
     def engine(self, observed: Array, wanted: Array) -> Engine:
         """The engine for one mask."""

@@ -135,7 +135,8 @@ class _Search:
         space = self.space
         free = (theta > space.lower) & (theta < space.upper)
         values, vectors = np.linalg.eigh(information[np.ix_(free, free)])
-        names = [name for name in space.parameters(theta) if name not in space.at_bounds(theta)]
+        bounded = space.at_bounds(theta)
+        names = [name for name in space.parameters(theta) if name not in bounded]
         jacobian = np.zeros((len(names), len(values)))
         for column, unit in enumerate(np.eye(len(theta))[free]):
             ahead, behind = (
@@ -174,8 +175,10 @@ def estimate(samples: Sequence[Sample], model: Model, settings: Settings) -> Est
             theta[shared] = noiseless.theta
             best = search.point(theta)
         search.evaluations += bare.evaluations
-        checked, (best, converged) = best, search.climb(best)
-        noiseless = noiseless if best is checked else None
+        checked = best
+        best, converged = search.climb(checked)
+        if best is not checked:
+            noiseless = None
 
     theta, information, likelihood, factor = best.detail
     fitted = space.model_at(theta)

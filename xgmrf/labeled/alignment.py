@@ -8,7 +8,7 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError, XgmrfError
-from xgmrf.labeled.axes import axis_coordinate, curvilinear_coordinates
+from xgmrf.labeled.axes import SPHERICAL, axis_coordinate, curvilinear_coordinates
 from xgmrf.labeled.cells import unit_vectors
 from xgmrf.labeled.conventions import decoded
 from xgmrf.labeled.grid import Grid
@@ -82,7 +82,7 @@ def _locate(have: Array, wanted: Array, dim: Hashable, grid: Grid) -> Array | No
         )
     have, wanted = have.astype(float), wanted.astype(float)
     tolerance = np.fmax(0.02 * grid.axes[grid.dims.index(dim)].step, 2e-7 * np.abs(wanted).max())
-    if dim == grid.dims[1] and grid.kind in ("geographic", "rotated"):
+    if dim == grid.dims[1] and grid.kind in SPHERICAL:
         # The shift keeps a label that rounds to just under 360 beside its twin at 0.
         have, wanted = (have + 8 * tolerance) % 360, (wanted + 8 * tolerance) % 360
     order = np.argsort(have)

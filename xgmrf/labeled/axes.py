@@ -9,6 +9,7 @@ import xarray as xr
 from xgmrf.errors import GridError
 
 Y, X = 0, 1
+SPHERICAL = {"geographic", "rotated"}  # the kinds whose coordinates are angles
 
 # Each table lists y, then x.
 _STANDARD_NAMES = {
@@ -95,7 +96,7 @@ def kind_of(coordinate: xr.DataArray, axis: int, mapping: dict[Hashable, Any]) -
     if text_attribute(coordinate, "units") in METRES:
         return "projected"
     kind = _lookup(_USUAL_NAMES, coordinate.name, axis)
-    if kind in ("geographic", "rotated"):
+    if kind in SPHERICAL:
         return kind
     if mapping and coordinate.ndim == 1 and (kind or _by_attributes(coordinate, axis)):
         return _MAPPINGS.get(mapping.get("grid_mapping_name", ""), "projected")
@@ -182,7 +183,7 @@ def _checked(da: xr.DataArray, given: Sequence[Hashable]) -> tuple[Hashable, Has
         raise GridError(f"dims= must name two of {da.dims}, as (y, x); got {given!r}.")
     y, x = (da.dims[da.dims.index(name)] for name in names)
     # Longitude is the x axis whatever the order given, or the geometry would be misread.
-    if {kind_of(da[y], X, {}), kind_of(da[x], Y, {})} <= {"geographic", "rotated"}:
+    if {kind_of(da[y], X, {}), kind_of(da[x], Y, {})} <= SPHERICAL:
         return x, y
     return y, x
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgmrf.engines.choice import EXACT_METHODS
 from xgmrf.errors import ModelError
 from xgmrf.labeled.fits import DEFAULT_MODEL
 from xgmrf.labeled.fitting import fit, loglik
 from xgmrf.labeled.request import Options
-from xgmrf.models import Matern, Model, Stencil, TwoRange, parameters_of
+from xgmrf.models import Matern, Model, TwoRange, parameters_of
 
 Models = Model | Sequence[Model] | Mapping[str, Model] | None
 Methods = str | Sequence[str | tuple[str, Mapping[str, Any]]] | None
@@ -36,7 +37,7 @@ def compare(da: xr.DataArray, models: Models, options: Options, *, methods: Meth
     for (model_name, model), (method_name, choice) in product(named_models, named_methods):
         result = fit(da, model, options | choice, timed=True)
         exact = result.loglik.variable
-        if result.attrs["method"] not in ("absorbing", "partition"):
+        if result.attrs["method"] not in EXACT_METHODS:
             exact = loglik(
                 da, result, options | Options(method="auto", method_options=None)
             ).variable
@@ -87,7 +88,7 @@ def _name_models(models: Models) -> list[tuple[str, Model]]:
     else:
         listed = models if isinstance(models, Sequence) else [models or DEFAULT_MODEL]
         named = [("", model) for model in listed]
-    if not all(isinstance(model, Matern | TwoRange | Stencil) for _, model in named):
+    if not all(isinstance(model, Model) for _, model in named):
         raise ModelError(
             "compare takes models, such as [xgmrf.Matern(nu=0), xgmrf.Matern(nu=1)], not fits."
         )

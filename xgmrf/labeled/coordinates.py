@@ -12,6 +12,7 @@ from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.labeled.axes import (
     METRES,
+    SPHERICAL,
     X,
     Y,
     as_names,
@@ -62,7 +63,7 @@ def read_grid(da: xr.DataArray, dims: Sequence[Hashable] | None, periodic: Perio
     units = [_units(coordinate, mapping) for coordinate in coordinates]
     metres = METRES.get(units[Y].lower(), math.nan), METRES.get(units[X].lower(), math.nan)
     grid, pair = Grid(dims, (y, x), kind, Cells(), metres), curvilinear_coordinates(da)
-    if kind in ("geographic", "rotated"):
+    if kind in SPHERICAL:
         return replace(grid, cells=spherical_cells(y, x, in_km=kind == "geographic"))
     if kind == "plain" and pair and set(pair[0].dims) == set(dims):
         latitude, longitude = (values.transpose(*dims).values for values in pair)
@@ -108,7 +109,7 @@ def coordinate_values(coordinate: xr.DataArray) -> Array:
         return np.asarray(elapsed / np.timedelta64(1, "D"))
     values = coordinate.values.astype(float)
     radians = text_attribute(coordinate, "units") in ("rad", "radian", "radians")
-    spherical = {kind_of(coordinate, axis, {}) for axis in (Y, X)} & {"geographic", "rotated"}
+    spherical = {kind_of(coordinate, axis, {}) for axis in (Y, X)} & SPHERICAL
     return np.degrees(values) if radians and spherical else values
 
 
@@ -118,7 +119,7 @@ def _read(
     if coordinate is None or not (coordinate.dtype.kind in "iufm" or is_date(coordinate)):
         result = Axis.by_position(size)
     else:
-        values, spherical = coordinate_values(coordinate), kind in ("geographic", "rotated")
+        values, spherical = coordinate_values(coordinate), kind in SPHERICAL
         if spherical and axis == Y and np.abs(values).max() > 90.001:
             raise GridError(
                 f"the latitude {coordinate.name!r} reaches {np.abs(values).max():g}, beyond 90 "

@@ -9,6 +9,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import CovariateError
 from xgmrf.labeled.alignment import aligned
+from xgmrf.labeled.axes import SPHERICAL
 from xgmrf.labeled.fits import Source
 from xgmrf.labeled.grid import Grid
 
@@ -51,7 +52,7 @@ def read_covariates(given: Any, da: xr.DataArray, grid: Grid, source: Source) ->
         origin = center = start + step * (axis.size - 1) / 2
         if not np.isnan(remembered[number]):
             origin = remembered[number]
-            if number == 1 and grid.kind in ("geographic", "rotated"):
+            if number == 1 and grid.kind in SPHERICAL:
                 origin += 360 * round((center - origin) / 360)
         elif not asked_for_trend:
             continue

@@ -103,7 +103,7 @@ def read_source(given: Any, name: Hashable) -> Source:
     """Interpret a verb's first argument, for the variable called ``name``."""
     if given is None:
         return Source(DEFAULT_MODEL)
-    if isinstance(given, Matern | TwoRange | Stencil):
+    if isinstance(given, Model):
         return Source(given)
     if not isinstance(given, xr.Dataset):
         found = repr(given) if isinstance(given, type | str) else f"a {type(given).__name__}"

@@ -146,7 +146,10 @@ class _Worker:
             return
         if self.lazy_call is not None:
             _warned.add(self.lazy_call)
-        elif isinstance(stack.first_failure, CovariateError) and (stack.status > 1).all():
+        elif (
+            isinstance(stack.first_failure, CovariateError)
+            and (stack.status > Status.NOT_CONVERGED).all()
+        ):
             raise stack.first_failure
         tally = ", ".join(
             f"{count} {status.name.lower().replace('_', ' ')}"
@@ -229,14 +232,12 @@ def _common_chunks(
     first = lazy[0]
     # Joining a chunked grid makes its chunks larger, so the other dimensions may need cutting.
     joined = any(len(first.chunksizes.get(dim, ())) > 1 for dim in whole)
-    sizes = first.chunk(
-        {
-            dim: -1
-            if dim in whole
-            else "auto"
-            if joined and len(first.chunksizes[dim]) == 1
-            else first.chunksizes[dim]
-            for dim in first.dims
+    wanted: dict[Hashable, Any] = {dim: -1 for dim in first.dims if dim in whole}
+    if joined:
+        wanted |= {
+            dim: "auto"
+            for dim, cuts in first.chunksizes.items()
+            if dim not in whole and len(cuts) == 1
         }
-    ).chunksizes
+    sizes = first.chunk(wanted).chunksizes
     return {dim: sizes.get(dim, (size,)) for dim, size in arrays["values"].sizes.items()}

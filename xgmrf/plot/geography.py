@@ -12,6 +12,7 @@ from cartopy import crs
 from xgmrf._types import Array
 from xgmrf.labeled.axes import (
     METRES,
+    SPHERICAL,
     X,
     Y,
     axis_coordinate,
@@ -84,7 +85,7 @@ def _edges(da: xr.DataArray, grid: Grid, number: int) -> Array:
     if axis.stretch > 1 and coordinate is not None:
         known, first = np.unique(axis.index, return_index=True)
         values = coordinate_values(coordinate)[first]
-        wraps = number == X and grid.kind in ("geographic", "rotated")
+        wraps = number == X and grid.kind in SPHERICAL
         centers = np.interp(cells, known, np.unwrap(values, period=360) if wraps else values)
     steps = np.diff(centers) if axis.size > 1 else [step]
     return np.concatenate(
