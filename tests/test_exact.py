@@ -238,9 +238,13 @@ def test_the_adapter_for_scikit_sparse_0_5(monkeypatch):
 
     def cholesky(matrix, beta=0.0, *, lower=False, order="default"):
         assert lower and order == "postordered"
-        return scipy.sparse.csc_array(np.linalg.cholesky(matrix.toarray())), np.arange(
-            matrix.shape[0]
-        )
+        # Like a postorder, this swaps neighbours in the order that do not depend on each other.
+        dense, permutation = matrix.toarray(), np.arange(matrix.shape[0])
+        for k in 2 * np.flatnonzero(np.linalg.cholesky(dense).diagonal(-1)[::2] == 0):
+            permutation[[k, k + 1]] = k + 1, k
+        assert (np.diff(permutation) < 0).any()
+        factor = np.linalg.cholesky(dense[np.ix_(permutation, permutation)])
+        return scipy.sparse.csc_array(factor), permutation
 
     module = types.SimpleNamespace(
         cholesky=cholesky, cho_factor=None, CholmodNotPositiveDefiniteError=OSError

@@ -284,11 +284,19 @@ def test_bad_arguments_get_a_clear_error():
 
 
 @pytest.mark.parametrize(
-    ("progress", "patience", "shown"),
-    [(True, 99, True), (False, 0, False), (None, 999, False), (None, 0, True)],
+    ("progress", "patience", "terminal", "shown"),
+    [
+        (True, 99, False, True),
+        (False, 0, True, False),
+        (None, 999, True, False),
+        (None, 0, True, True),
+        (None, 0, False, False),
+    ],
 )
-def test_progress(progress, patience, shown, monkeypatch):
+def test_progress(progress, patience, terminal, shown, monkeypatch):
     monkeypatch.setattr(notices, "_PATIENCE", patience)
-    with redirect_stderr(io.StringIO()) as output:
+    output = io.StringIO()
+    output.isatty = lambda: terminal
+    with redirect_stderr(output):
         draw().gmrf.fit(progress=progress)
     assert ("likelihoods" in output.getvalue()) == shown

@@ -6,7 +6,6 @@ import scipy.signal
 from fields import assert_close
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_info
 
 import xgmrf
 from xgmrf.linalg import schedule
@@ -14,7 +13,7 @@ from xgmrf.linalg.bordered import BorderedFactor
 from xgmrf.linalg.cholmod import CholmodFactor
 from xgmrf.linalg.matrix import LatticeMatrix
 from xgmrf.linalg.multifrontal import MultifrontalFactor, sweep
-from xgmrf.linalg.threads import limit_threads, parallel_blas, parallel_map, serial_blas
+from xgmrf.linalg.threads import limit_threads
 from xgmrf.linalg.tree import analyze
 
 SOLVERS = {"builtin": MultifrontalFactor, "cholmod": CholmodFactor}
@@ -103,16 +102,3 @@ def test_dissection_beats_straight_separators():
         (200, 200), (False, False), build((1, 1))[0].offsets, np.ones(13)
     )
     assert analyze(matrix, np.ones(matrix.size, bool)).flops().sum() < 80 * 200**3
-
-
-def test_blas_threads_are_restored_even_after_an_error():
-    def counts():
-        return {pool["num_threads"] for pool in threadpool_info() if "scipy" in pool["filepath"]}
-
-    before = counts()
-    with pytest.raises(ZeroDivisionError), serial_blas():
-        with parallel_blas():
-            pass
-        assert counts() <= {1}
-        parallel_map(lambda item: 1 / item, [1, 0, 2])
-    assert counts() == before

@@ -25,7 +25,7 @@ def no_cached_files(tmp_path, monkeypatch):
         monkeypatch.setitem(cartopy.config, key, tmp_path)
     yield
     plt.close("all")
-    coastlines._download.cache_clear()
+    coastlines._attempts.clear()
 
 
 def sample(file, name, **keywords):
@@ -151,6 +151,17 @@ def test_a_failed_download_costs_one_warning(hangs, monkeypatch):
         on_globe().gmrf.plot(HELD).canvas.draw()
     release.set()
     assert len(caught) == 1
+
+
+def test_a_failed_download_is_tried_again(tmp_path, monkeypatch):
+    with shapefile.Writer(tmp_path / "coast") as writer:
+        writer.field("name")
+        writer.line([[[11, -2], [20, 4]]])
+        writer.record("shore")
+    answers = iter([None, tmp_path / "coast.shp"])  # Path(None) raises
+    monkeypatch.delenv("XGMRF_OFFLINE")
+    monkeypatch.setattr(coastlines.shapereader, "natural_earth", lambda *_: next(answers))
+    assert [len(on_globe().gmrf.plot(HELD).axes[0].lines) for _ in range(2)] == [0, 1]
 
 
 def test_cached_coastlines_are_used(tmp_path):

@@ -1,8 +1,14 @@
 """The errors and warnings that xgmrf raises."""
 
+from typing import Any
+
 
 class XgmrfError(Exception):
     """Base class of every error raised by xgmrf."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Without this, tblib (which dask imports) rebuilds a MemoryError in a way that Python bans.
+        return type(self), self.args, self.__dict__
 
 
 class ModelError(XgmrfError, ValueError):

@@ -15,6 +15,7 @@ from xgmrf._types import Array
 from xgmrf.engines.base import Prior, Terms
 from xgmrf.linalg.factor import Factor, SelectedInverse
 from xgmrf.linalg.matrix import LatticeMatrix, offset_index
+from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.multifrontal import MultifrontalFactor, sweep
 
 # Above this many unknowns a lone likelihood saves time and memory by not storing the factor.
@@ -99,6 +100,12 @@ class Posterior:
         matrix, cells = self.prior.matrix, self.prior.cells
         offsets = wide = matrix.offsets
         differences = offsets[None] - offsets[:, None]
+        # The stencils, neighbours and covariances of every cell, and the indices that gather them.
+        require_memory(
+            8 * len(offsets) * len(cells) * (3 if self._noisy.all() else 10),
+            f"Leaving out each of {len(cells):,} values",
+            "Use holdout='blocks', or work on a smaller region (.sel).",
+        )
         if self._noisy.all():
             entries = self.inverse.entries
         else:

@@ -14,6 +14,7 @@ from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.likelihood import Regression
 from xgmrf.inference.samples import Field, Group, Sample, too_few
 from xgmrf.lattice.neighbors import bounding_box
+from xgmrf.linalg.memory import require_memory
 
 _DRAW_CELLS = 8_000_000
 
@@ -45,6 +46,16 @@ def _on_map(cells: Array, values: Array) -> Array:
     result = np.full(cells.shape, np.nan)
     result[cells] = values
     return result
+
+
+def _blank_draws(size: int, cells: Array, at_a_time: int) -> Array:
+    """Room for the draws, if they fit with their copy in the caller's layout and the work space."""
+    require_memory(
+        8 * (2 * size * cells.size + 5 * at_a_time),
+        f"Making {size:,} draws of {cells.size:,} cells",
+        "Ask for fewer at a time, with another rng for each call.",
+    )
+    return np.full((size, *cells.shape), np.nan)
 
 
 class Predictor:
@@ -94,7 +105,8 @@ class Predictor:
         covariance = self._covariance
         step = max(_DRAW_CELLS // self._prior.matrix.size, 1)
         for kriged in self._krige(denoise):
-            rng, draws = generators[kriged.index], np.full((size, *kriged.cells.shape), np.nan)
+            rng = generators[kriged.index]
+            draws = _blank_draws(size, kriged.cells, min(step, size) * self._prior.matrix.size)
             for part in np.split(draws, range(step, size, step)):
                 fields = self._posterior.draws(len(part), rng)
                 errors = self._prior.draws_on_box(fields, rng)[:, kriged.in_window]
@@ -142,7 +154,7 @@ def unconditional_draws(
     engine = method.engine(np.zeros_like(wanted), wanted)
     assert isinstance(engine, ExactEngine)
     mean = coefficients[0] + coefficients[1:] @ field.covariates_at(field.wanted)
-    draws = np.full((size, *field.wanted.shape), np.nan)
+    draws = _blank_draws(size, field.wanted, wanted.size)
     for draw, latent in zip(draws, engine.draws(covariance.precision, rng), strict=False):
         noise = 0 if denoise else np.sqrt(covariance.nugget) * rng.standard_normal(len(mean))
         draw[field.wanted] = mean + np.sqrt(covariance.scale) * (latent[wanted] + noise)

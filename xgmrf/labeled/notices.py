@@ -61,6 +61,12 @@ def naming(name: Hashable) -> Iterator[None]:
         raise
 
 
+def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook, and not a file or a pipe."""
+    in_notebook = type(sys.stderr).__module__.split(".")[0] in ("ipykernel", "marimo")
+    return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
+
+
 class Progress:
     """Counts slices, or likelihood evaluations if there is only one slice."""
 
@@ -73,7 +79,7 @@ class Progress:
             total=None if self._single else slices,
             unit=" likelihoods" if self._single else " slices",
             delay=0 if show else _PATIENCE,
-            disable=show is False,
+            disable=not (_is_watched() if show is None else show),
             leave=bool(show),
             miniters=0,
         )

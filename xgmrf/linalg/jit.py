@@ -1,11 +1,15 @@
 """How kernels are compiled: lazily, cached on disk, and free of the GIL."""
 
+import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,36 +18,64 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
+@cache
+def _source_digest() -> str:
+    """Kernels live in this package, and use nothing from the rest of xgmrf."""
+    digest = hashlib.blake2b(digest_size=8)
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@cache
+def _announce() -> None:
+    print(
+        "xgmrf: compiling its solver for this machine; later runs reuse the result.",
+        file=sys.stderr,
+        flush=True,
+    )
+
+
+class _KernelCache(FunctionCache):
+    """Numba's cache, which watches only a kernel's own file, keyed on the routines it calls too.
+
+    The key is in the files' names, so that a write that fails half-way cannot revive old code.
+    """
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._stem = self._impl.filename_base.split("-")[0]
+        name = f"{self._impl.filename_base}.{_source_digest()}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, _source_digest())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # A damaged or unreadable file is a miss.
+            if (compiled := super().load_overload(signature, context)) is not None:
+                return compiled
+        _announce()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # The disk is full or read-only; the next process compiles again.
+            for path in Path(self.cache_path).glob(f"{self._stem}-*.nb[ic]"):
+                if _source_digest() not in path.name:
+                    path.unlink()
+        with suppress(OSError):
+            try:
+                super().save_overload(signature, compiled)
+            except Exception:  # If the index is damaged, begin a new one.
+                self.flush()
+                super().save_overload(signature, compiled)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    options: dict[str, Any] = {"nogil": True, **_OPTIONS}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Numba found no writable directory for its cache.
-        return cast(Function, numba.njit(**options)(function))
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # Numba found no writable directory for its cache.
+        compiled._cache = _KernelCache(function)
+    return cast(Function, compiled)
 
 
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of its callers."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-class _CompileNotice(event.Listener):
-    """Explain the pause, once. Numba sends this event only when its cache misses."""
-
-    shown = False
-
-    def on_start(self, event: Any) -> None:
-        if not self.shown and event.data["dispatcher"].py_func.__module__.startswith("xgmrf."):
-            self.shown = True
-            print(
-                "xgmrf: compiling its solver for this machine; later runs reuse the result.",
-                file=sys.stderr,
-                flush=True,
-            )
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

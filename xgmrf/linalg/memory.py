@@ -2,39 +2,69 @@
 
 import math
 import os
+import sys
 from contextlib import suppress
-from pathlib import Path
+
+import psutil
 
 from xgmrf.errors import MemoryLimitError, ModelError
+from xgmrf.linalg import cgroups
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_NEGLIGIBLE = 8e6  # bytes; asking the system would cost more than work of this size
+_SMALLER_WORK = (
+    "Work on a smaller region (.sel) or a coarser grid (.coarsen), or use a cheaper model "
+    "(sigma=0, or a smaller nu)."
+)
+
+
+def _setting() -> float | None:
+    if not (setting := os.environ.get("XGMRF_MEMORY_GB")):
+        return None
+    try:
+        return float(setting) * 1e9
+    except ValueError:
+        raise ModelError(f"XGMRF_MEMORY_GB is {setting!r}; set it to a number.") from None
+
+
+def _under_ulimit(process: psutil.Process) -> float:
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    used, spare = process.memory_info(), math.inf
+    for kind, name in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            spare = min(spare, limit - getattr(used, name, 0))
+    return spare
+
+
+def _under_worker_limit(process: psutil.Process) -> float:
+    with suppress(KeyError, ValueError):  # This is no task on a dask worker.
+        if limit := sys.modules["distributed"].get_worker().memory_manager.memory_limit:
+            return float(0.95 * limit - process.memory_info().rss)  # where dask kills it
+    return math.inf
 
 
 def available_bytes() -> float:
-    """``XGMRF_MEMORY_GB`` if it is set, or else what the system and its container allow."""
-    if setting := os.environ.get("XGMRF_MEMORY_GB"):
-        try:
-            return float(setting) * 1e9
-        except ValueError:
-            raise ModelError(f"XGMRF_MEMORY_GB is {setting!r}; set it to a number.") from None
-    limits = [math.inf]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, IndexError):
-        limits.append(
-            1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        )
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+    """``XGMRF_MEMORY_GB`` if it is set, or else what is left under the tightest limit."""
+    if (setting := _setting()) is not None:
+        return setting
+    process = psutil.Process()
+    spare = min(
+        psutil.virtual_memory().available,
+        cgroups.spare_memory(),
+        _under_ulimit(process),
+        _under_worker_limit(process),
+    )
+    return max(spare, 0)
 
 
-def require_memory(needed: float, purpose: str) -> None:
+def require_memory(needed: float, purpose: str, remedy: str = _SMALLER_WORK) -> None:
     """Raise unless ``needed`` bytes are available."""
+    if needed < _NEGLIGIBLE and _setting() is None:
+        return
     if needed > (available := available_bytes()):
         raise MemoryLimitError(
             f"{purpose} needs about {needed / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB "
-            "is available. Work on a smaller region (.sel) or a coarser grid (.coarsen), or use a "
-            "cheaper model (sigma=0, or a smaller nu). XGMRF_MEMORY_GB overrides the limit."
+            f"is available. {remedy} XGMRF_MEMORY_GB overrides the limit."
         )

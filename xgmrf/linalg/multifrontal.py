@@ -13,12 +13,12 @@ from xgmrf.linalg.substitution import backward_fronts, forward_fronts
 from xgmrf.linalg.tree import Tree, analyze
 
 
-def memory_needed(tree: Tree, *, keep: bool) -> float:
+def memory_needed(tree: Tree, cells: int, *, keep: bool) -> float:
     """Bytes for one factorisation; if it is kept, for its panels and selected inverse too."""
     largest = float(tree.sizes.max()) ** 2
     if not keep:
         return 8 * 6 * largest
-    return 8 * (float(tree.sizes @ tree.pivots) + tree.targets.size + 8 * largest)
+    return 8 * (float(tree.sizes @ tree.pivots) + cells * tree.targets.shape[1] + 8 * largest)
 
 
 class MultifrontalFactor(Factor):
@@ -36,7 +36,7 @@ class MultifrontalFactor(Factor):
 
     def _decompose(self, matrix: LatticeMatrix) -> float:
         """Fill the panels, and return the log determinant."""
-        return _eliminate(matrix, self.active, self._schedule, self._panels, np.empty((0, 0)))
+        return _eliminate(matrix, self.active, self._schedule, self, np.empty((0, 0)))
 
     def forward(self, vectors: Array) -> Array:
         return self._substitute(vectors, upward=True)
@@ -89,7 +89,7 @@ def _checked_tree(matrix: LatticeMatrix, active: Array, *, keep: bool) -> Tree:
         cells * (100 + (20 if keep else 4) * len(matrix.offsets)), f"{purpose}, to begin with,"
     )
     tree = analyze(matrix, active)
-    require_memory(memory_needed(tree, keep=keep), purpose)
+    require_memory(memory_needed(tree, matrix.size, keep=keep), purpose)
     return tree
 
 
@@ -98,9 +98,13 @@ def _run_buffer(tree: Tree) -> Array:
 
 
 def _eliminate(
-    matrix: LatticeMatrix, active: Array, schedule: Schedule, panels: Array | None, vectors: Array
+    matrix: LatticeMatrix,
+    active: Array,
+    schedule: Schedule,
+    factor: MultifrontalFactor | None,
+    vectors: Array,
 ) -> float:
-    """Factor into ``panels``, or into reused scratch space if there are none."""
+    """Factor into the panels of ``factor``, or into reused scratch space if there is none."""
     tree = schedule.tree
     block = matrix.active_border_block(active)
     diagonal = np.zeros(matrix.size) if matrix.diagonal is None else matrix.diagonal
@@ -108,8 +112,10 @@ def _eliminate(
     update_sizes = (tree.sizes - tree.pivots) ** 2
 
     def visit(first: int, stop: int, updates: Array) -> None:
-        addresses = panels
-        if addresses is None:
+        # Holding the factor, not just its addresses, keeps the panels alive after an interrupt.
+        if factor is not None:
+            addresses = factor._panels
+        else:
             scratch = np.empty((tree.sizes[first:stop] * tree.pivots[first:stop]).max())
             addresses = np.full(stop, address_of(scratch))
         factor_fronts(

@@ -1,10 +1,11 @@
 """Who may use how many cores.
 
 xgmrf runs its own threads over independent subtrees, so BLAS is held to one thread while it
-works. That setting belongs to the whole process: it is counted here, and restored by whichever
-caller leaves last.
+works. Where that setting belongs to the whole process it is counted here, and restored by
+whichever caller leaves last.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +15,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from xgmrf.linalg import blas, cgroups
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -23,8 +24,13 @@ _budget: ContextVar[int | None] = ContextVar("xgmrf_threads", default=None)
 # Read once: starting a dask cluster sets this to 1 for its workers, and leaves it so in the parent.
 _OMP_THREADS = os.environ.get("OMP_NUM_THREADS", "")
 _lock = threading.Lock()
-_holders: list[int] = []
-_original: list[Any] = []
+# For each thread that holds BLAS, the setting that each library goes back to.
+_holders: dict[int, dict[blas.Library, int]] = {}
+
+
+@cache
+def _quota() -> float:
+    return cgroups.cpu_quota()
 
 
 def thread_count() -> int:
@@ -35,7 +41,7 @@ def thread_count() -> int:
         if setting.isdecimal():
             return max(int(setting), 1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max((cores or 1) // max(len(set(_holders)), 1), 1)
+    return max(math.ceil(min(cores or 1, _quota())) // max(len(_holders), 1), 1)
 
 
 @contextmanager
@@ -48,42 +54,47 @@ def limit_threads(count: int | None) -> Iterator[None]:
         _budget.reset(token)
 
 
-@cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
-
-
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread. May be nested, and entered from several threads."""
-    with _lock:
-        if not _holders:
-            _original.append(_blas().limit(limits=1))
-        _holders.append(threading.get_ident())
+    caller = threading.get_ident()
+    if caller in _holders:
+        yield
+        return
     try:
+        with _lock:
+            earlier = next(iter(_holders.values()), None)
+            _holders[caller] = {
+                library: library.get() if library.per_thread or not earlier else earlier[library]
+                for library in blas.libraries()
+            }
+            _set_all(1)
         yield
     finally:
         with _lock:
-            _holders.remove(threading.get_ident())
-            if not _holders:
-                _original.pop().restore_original_limits()
+            for library, count in _holders.pop(caller, {}).items():
+                if library.per_thread or not _holders:
+                    library.set(count)
+
+
+def _set_all(count: int) -> None:
+    # Never more than BLAS had to begin with: OpenBLAS 0.3.27 can crash when its pool grows.
+    for library, original in _holders[threading.get_ident()].items():
+        library.set(min(count, original))
 
 
 @contextmanager
 def parallel_blas() -> Iterator[None]:
     """Give BLAS this caller's threads for large dense work, unless other callers are busy."""
     with serial_blas():
-        # Never more than BLAS had to begin with: OpenBLAS 0.3.27 can crash when its pool grows.
-        threads = min(thread_count(), _original[0].get_original_num_threads().get("blas") or 1)
-        with _lock:
-            alone = threads > 1 and len(set(_holders)) == 1
-            limiter = _blas().limit(limits=threads) if alone else None
         try:
+            with _lock:
+                if len(_holders) == 1:
+                    _set_all(thread_count())
             yield
         finally:
-            if limiter is not None:
-                with _lock:
-                    limiter.restore_original_limits()
+            with _lock:
+                _set_all(1)
 
 
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -94,18 +105,27 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     stopped, busy = threading.Event(), [threading.Lock() for _ in items]
 
     def run(item: Item, lock: "threading.Lock") -> Any:
-        with lock:
+        with lock, limit_threads(1), serial_blas():
             return None if stopped.is_set() else function(item)
 
     with serial_blas():
-        pool = ThreadPoolExecutor(threads, "xgmrf", initializer=_budget.set, initargs=(1,))
+        pool = ThreadPoolExecutor(threads, "xgmrf")
         try:
             return list(pool.map(run, items, busy))
         finally:
-            # Running kernels still use the caller's buffers, so wait for them. The locks cover a
-            # thread that Ctrl-C caught as it started, and that the pool therefore never recorded.
-            stopped.set()
-            pool.shutdown(cancel_futures=True)
-            for lock in busy:
-                with lock:
-                    pass
+            # Running kernels still use the caller's buffers, so wait for them, however often
+            # Ctrl-C is pressed. The locks cover a thread that it caught as it started, and that
+            # the pool therefore never recorded.
+            interrupt = None
+            while True:
+                try:
+                    stopped.set()
+                    pool.shutdown(wait=False, cancel_futures=True)
+                    for lock in busy:
+                        with lock:
+                            pass
+                    break
+                except KeyboardInterrupt as error:
+                    interrupt = error
+            if interrupt:
+                raise interrupt

@@ -15,6 +15,7 @@ from xgmrf._types import Array
 from xgmrf.labeled.notices import warn
 
 _DOWNLOAD_SECONDS = 3.0
+_attempts: dict[str, tuple[threading.Thread, list[Path]]] = {}  # the latest, by scale
 
 
 def coastlines(span: float) -> Array | None:
@@ -47,9 +48,8 @@ def _on_disk(scale: str) -> Path | None:
     return None
 
 
-@cache
 def _download(scale: str) -> Path | None:
-    """One attempt for each process. cartopy's download has no timeout, so it runs on a thread."""
+    """cartopy's download has no timeout, so it runs on a thread, which a later map may wait for."""
     found: list[Path] = []
 
     def fetch() -> None:
@@ -58,10 +58,12 @@ def _download(scale: str) -> Path | None:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DownloadWarning)
-        thread = threading.Thread(target=fetch, daemon=True)
-        thread.start()
+        if scale not in _attempts or not _attempts[scale][0].is_alive():
+            _attempts[scale] = threading.Thread(target=fetch, daemon=True), found
+            _attempts[scale][0].start()
+        thread, result = _attempts[scale]
         thread.join(_DOWNLOAD_SECONDS)
-    return next(iter(found), None)
+    return next(iter(result), None)
 
 
 @cache
