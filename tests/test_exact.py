@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import xgmrf
 from xgmrf import Matern, Stencil, TwoRange
-from xgmrf.engines import posterior
+from xgmrf.engines import absorbing, posterior
 
 
 def check(field, model, periodic=(False, False), tolerance=1e-6, **options):
@@ -171,6 +171,15 @@ def test_likelihood_without_a_stored_factor(sigma, method, monkeypatch):
     model = replace(HELD, sigma=sigma)
     field = draw(model, (14, 18), gaps=0.1)
     assert_close(field.gmrf.loglik(model, method=method), Dense(field, model).loglik, 1e-8)
+
+
+def test_a_strip_needs_no_eigenbasis(monkeypatch):
+    monkeypatch.setattr(absorbing, "_STRIP", 0)
+    monkeypatch.delattr(absorbing.FramedPrior, "_laplacian")
+    check(draw(shape=(2, 40)), HELD)
+    model, empty = replace(HELD, mu=0, sigma=0), draw(shape=(1, 9), gaps=1)
+    draws = empty.gmrf.simulate(model, size=1000, rng=0, conditional=False)
+    assert_moments(draws.values, np.zeros(9), field_covariance(model, (1, 9)).astype(float))
 
 
 def test_engines_agree_beyond_dense_sizes():

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 
 import xgmrf
 from xgmrf import Matern, Stencil, TwoRange
+from xgmrf.engines import absorbing
 from xgmrf.engines.choice import choose_method
 from xgmrf.inference import newton
 from xgmrf.inference.likelihood import evaluate
@@ -29,6 +30,7 @@ from xgmrf.models import free_parameters, is_five_point
         (TwoRange(kappa=0.1, aspect=None, sigma=0), "absorbing", {}, True),
         (Matern(2, aspect=None, sigma=0.2), "absorbing", {}, False),
         (Matern(0, aspect=0.7, tau=2, mu=0), "absorbing", {}, True),
+        (TwoRange(aspect=None), "strip", {}, False),
         (TwoRange(aspect=None, shear=None), "partition", {"latent": "none"}, False),
         (Matern(1, aspect=None, shear=None, sigma=0), "partition", {"latent": "none"}, True),
         (Matern(1, aspect=None, shear=None, sigma=0), "partition", {"latent": "box"}, False),
@@ -42,7 +44,10 @@ from xgmrf.models import free_parameters, is_five_point
     ],
     ids=str,
 )
-def test_gradient_equals_finite_differences(model, name, options, periodic, reml):
+def test_gradient_equals_finite_differences(model, name, options, periodic, reml, monkeypatch):
+    if name == "strip":
+        monkeypatch.setattr(absorbing, "_STRIP", 0)
+        name = "absorbing"
     rng, shape = np.random.default_rng(0), (13, 16)
     error_sd = 0.3 * rng.random(shape) * (rng.random(shape) < 0.5) if reml else None
     covariates, wanted = rng.normal(size=(1, *shape)), np.zeros(shape, bool)
@@ -160,9 +165,10 @@ def test_bounds_are_ordinary_outcomes():
 
 
 @pytest.mark.parametrize("model", [None, Matern(0), Matern(2), Matern(1, sigma=0)], ids=str)
-def test_white_noise_converges(model):
+def test_white_noise_converges_and_is_warned_of(model):
     field = xr.DataArray(np.random.default_rng(0).normal(size=(30, 40)))
-    fit = field.gmrf.fit(model)
+    with pytest.warns(xgmrf.XgmrfWarning, match="no spatial correlation"):
+        fit = field.gmrf.fit(model)
     assert fit.converged
     assert np.hypot(fit.sigma, fit.marginal_sd) == pytest.approx(field.std().item(), rel=0.02)
 
@@ -248,7 +254,6 @@ def test_a_small_patch_costs_what_it_would_alone():
     ("spoil", "message"),
     [
         (lambda field: field * np.nan, "every value is NaN"),
-        (lambda field: field * 0 + 273.15, "constant"),
         (lambda field: field.fillna(np.inf), "infinite"),
         (lambda field: field.fillna(1).where((field.y == 0) & (field.x < 4)), "too few values"),
         (lambda field: field * 1j, "real numbers"),

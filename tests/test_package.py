@@ -45,7 +45,7 @@ import sys, numpy as np, xarray as xr, xgmrf
 from xgmrf.linalg import fronts
 assert not fronts.factor_fronts.signatures
 assert not {"cartopy", "matplotlib"} & set(sys.modules)
-xr.DataArray(np.random.default_rng(0).normal(size=(8, 9))).gmrf.predict(progress=False)
+xr.DataArray(np.random.default_rng(0).normal(size=(8, 9)).cumsum(1)).gmrf.predict(denoise=True)
 assert fronts.factor_fronts.stats.cache_hits and not fronts.factor_fronts.stats.cache_misses
 """
     result = subprocess.run(

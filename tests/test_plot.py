@@ -5,6 +5,7 @@ import cartopy
 import iris_sample_data
 import matplotlib.pyplot as plt
 import numpy as np
+import pyproj
 import pytest
 import shapefile
 import xarray as xr
@@ -213,3 +214,87 @@ def test_grids_that_cannot_be_placed():
         on_globe().gmrf.plot(HELD, projection=crs.Orthographic(200, 0))
     with pytest.warns(xgmrf.XgmrfWarning, match="decode_coords"):
         assert not hasattr(sample("space_weather.nc", "TEC").gmrf.plot(HELD).axes[0], "projection")
+
+
+def british(metres, units):
+    def axis(name, middle, size):
+        attrs = {"standard_name": f"projection_{name}_coordinate", "units": units}
+        return name, (middle + 5e3 * (np.arange(size) - size // 2)) / metres, attrs
+
+    return draw().assign_coords(y=axis("y", 180e3, 9), x=axis("x", 530e3, 13))
+
+
+def mapped(field, link, **mappings):
+    coordinates = {name: ((), 0, attrs) for name, attrs in mappings.items()}
+    return field.assign_coords(coordinates).assign_attrs(grid_mapping=link)
+
+
+GRID = {key: value for key, value in pyproj.CRS(27700).to_cf().items() if key != "crs_wkt"}
+GLOBE = pyproj.CRS(4326).to_cf()
+POLE = {
+    "grid_mapping_name": "rotated_latitude_longitude",
+    "grid_north_pole_latitude": 38.5,
+    "grid_north_pole_longitude": 179.87,
+}
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        mapped(british(1e3, "km"), "a", a=GRID | {"false_easting": 400, "false_northing": -100}),
+        mapped(british(1e3, "km"), "a", a=GRID),
+        mapped(british(1e3, "km"), "a", a=pyproj.CRS(27700).to_cf()),
+        mapped(british(1, "m"), "a: lat lon b: x y", a=GLOBE, b=GRID),
+        mapped(british(1, "m"), "", a=GLOBE, b=GRID),
+        mapped(on_globe((7, 9), west=-4.0), "a", a=POLE),
+    ],
+    ids=["km", "metres beside km", "WKT", "long form", "no link", "rotated"],
+)
+def test_london_is_drawn_at_london(field):
+    ax = field.gmrf.plot(HELD).axes[0]
+    middle = np.mean(ax.get_xlim()), np.mean(ax.get_ylim())
+    assert_close(crs.PlateCarree().transform_point(*middle, ax.projection), [-0.13, 51.5], 0.02)
+
+
+@pytest.mark.parametrize(
+    ("dim", "attrs", "downward"),
+    [("depth", {}, True), ("lev", {"units": "hPa"}, True), ("z", {"positive": "up"}, False)],
+)
+@pytest.mark.parametrize("along", ["lat", "lon"])
+def test_sections_stand_upright(dim, attrs, downward, along):
+    field = draw().rename(y=dim, x=along)
+    field = field.assign_coords({dim: (dim, 50.0 * np.arange(9), attrs), along: np.arange(13.0)})
+    for ax in field.gmrf.plot(HELD, where=field[along] > 3).axes[2::-1]:
+        assert ax.get_ylabel().startswith(dim) and ax.yaxis_inverted() == downward
+        assert sorted(ax.get_ylim()) == [-25, 425]
+    assert_close(painted(ax).get_array().filled(np.nan), field)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_time_axes_show_dates(calendar):
+    times = xr.date_range("2001-03-01", periods=9, calendar=calendar)
+    field = draw().rename(y="time").assign_coords(time=times)[::-1]
+    ax = field.gmrf.plot(HELD, dims=("time", "x")).axes[0]
+    assert ax.yaxis.get_major_formatter()(ax.get_ylim()[0] + 0.5) == "2001-03-01"
+
+
+def test_land_looks_different_from_cloud():
+    field = on_globe(gaps=0)
+    field[2:5, 2:5] = field[2:5, 9:12] = np.nan
+    figure = field.gmrf.plot(HELD, where=field.lon < 17)
+    for ax in figure.axes[:2]:
+        for gridlines in ax.artists:
+            gridlines.remove()
+    figure.canvas.draw()
+    cloud, land = (color_at(figure.axes[0], lon, 0) for lon in (13, 20))
+    assert abs(cloud - land).max() > 0.15
+    assert_close(color_at(figure.axes[1], 20, 0), land)
+
+
+@pytest.mark.parametrize("verb", ["plot", "plot_draws"])
+def test_colour_limits(verb):
+    plot = getattr(draw().gmrf, verb)
+    assert painted(plot(HELD, vmin=-7, vmax=9).axes[1]).get_clim() == (-7, 9)
+    assert painted(plot(HELD, vmin=-7).axes[1]).get_clim()[1] < 9
+    with pytest.raises(xgmrf.ModelError, match="swap"):
+        plot(HELD, vmin=1, vmax=0)

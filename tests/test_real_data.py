@@ -7,7 +7,7 @@ import xarray as xr
 from dense import Dense
 from fields import assert_close
 
-from xgmrf import Matern, TwoRange
+from xgmrf import Matern, TwoRange, XgmrfWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:Cell size varies")
 
@@ -77,3 +77,19 @@ def test_iris_sample_data(file, name, units):
     assert fit.converged and fit.correlation_range.units == units
     assert field.gmrf.cross_validate(fit).rmse < 0.6 * field.std()
     assert np.isfinite(field.gmrf.krige(fit)).all()
+
+
+def test_the_halo_of_a_tripolar_grid(real):
+    ds = real("orca2_sst_tripolar.nc", decode_times=False).isel(time_counter=0)
+    ds["sosstsst"] = ds.sosstsst.where((ds.sosstsst != 0) & (abs(ds.nav_lat) > 8))
+    filled = ds.gmrf.krige().sosstsst
+    assert_close(filled[:, :2], filled[:, -2:], 0)
+    with pytest.warns(XgmrfWarning, match="repeats its first 2 columns"):
+        ds.sosstsst.gmrf.loglik(Matern(1, kappa=0.1, tau=1, sigma=0.1))
+
+
+def test_the_two_swaths_of_a_scatterometer(real):
+    wind = real("ascat_l2_orbit.nc").wind_speed[:400].copy()
+    wind[:, 18:21] = np.nan
+    model = Matern(1, kappa=0.3, tau=2, sigma=0.2, mu=7, aspect=1)
+    assert_close(wind.gmrf.krige(model)[:, :21], wind[:, :21].gmrf.krige(model), 0.05)

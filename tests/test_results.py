@@ -119,7 +119,7 @@ def test_what_is_not_a_usable_fit_is_refused():
     fit = field.gmrf.fit(HELD)
     cases = [
         (field.to_dataset(), "not an xgmrf fit"),
-        (fit.assign_attrs(xgmrf_format_version=2), "Upgrade xgmrf"),
+        (fit.assign_attrs(xgmrf_format_version=99), "Upgrade xgmrf"),
         (fit.drop_vars("tau"), "'tau' is missing"),
         (fit.assign_attrs(model="Gneiting"), "damaged"),
         (fit.assign(tau=-fit.tau), "tau must be positive"),
@@ -133,7 +133,7 @@ def test_what_is_not_a_usable_fit_is_refused():
 
 
 def test_a_fit_carries_its_wrapping_to_grids_of_its_size():
-    field = on_globe()
+    field = draw()
     fit = field.gmrf.fit(HELD, periodic=True)
     assert_close(field.gmrf.loglik(fit), fit.loglik)
     assert_close(field[:, :9].gmrf.loglik(fit), field[:, :9].gmrf.loglik(HELD))

@@ -3,7 +3,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import cloudpickle
 import dask
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -174,7 +176,10 @@ def test_bad_slices_do_not_stop_the_rest(verb):
     }[verb]
     assert result[status].values.tolist() == [0, 2, 3, 4, 0]
     assert result[status].flag_meanings.split()[2] == "empty"
-    assert result[values][1:4].isnull().all()
+    if verb == "predict":
+        assert_close(result.sst[1:4], fields[1:4], 0)
+    else:
+        assert result[values][1:4].isnull().all()
     assert_close(result[values][4], getattr(fields[4].gmrf, verb)(Matern(1))[values])
 
 
@@ -185,11 +190,9 @@ def test_bad_slices_in_a_fit_and_in_a_pool():
         pooled, fit = fields.gmrf.fit(Matern(1), pool="time"), fields.gmrf.fit(Matern(1))
     assert_close(pooled.kappa, fields[1:].gmrf.fit(Matern(1), pool="time").kappa)
     with pytest.warns(xgmrf.XgmrfWarning, match="the fit has no parameters"):
-        assert stack(3).gmrf.krige(fit).isnull().all(["y", "x"]).values.tolist() == [
-            True,
-            False,
-            False,
-        ]
+        filled = stack(3).gmrf.krige(fit)
+    assert_close(filled[0], stack(3)[0], 0)
+    assert filled[1:].notnull().all()
 
 
 def test_datasets(tmp_path):
@@ -277,3 +280,72 @@ def test_many_failing_chunks_warn_once():
     with pytest.warns(xgmrf.XgmrfWarning, match="in one chunk") as caught:
         status = fields.chunk(time=1).gmrf.fit(HELD).status.compute(scheduler="synchronous")
     assert len(caught) == 1 and status.values.tolist() == [2, 0] * 3
+
+
+def test_lazy_2d_coordinates_give_the_same_axes():
+    lon, lat = np.meshgrid(np.arange(9.0), np.arange(13.0), indexing="ij")
+    field = draw().rename(y="i", x="j")
+    field = field.assign_coords(lat=(field.dims, lat), lon=(field.dims, lon))
+    xr.testing.assert_allclose(field.chunk().gmrf.krige(HELD), field.gmrf.krige(HELD))
+
+
+def test_draws_do_not_depend_on_which_slices_share_a_chunk():
+    fields = draw().pad(x=3).expand_dims(time=2)
+    where = fields.x < xr.DataArray([12, 19], dims="time")
+    lazy, eager = (
+        da.gmrf.simulate(HELD, rng=0, where=where) for da in (fields.chunk(time=1), fields)
+    )
+    xr.testing.assert_allclose(lazy, eager)
+
+
+@pytest.mark.filterwarnings("ignore:.*([Cc]onsolidated|does not have a Zarr V3 spec)")
+@pytest.mark.parametrize("store", ["netcdf", "zarr 2", "zarr 3"])
+def test_a_saved_fit_works_when_opened_lazily(store, tmp_path):
+    ds = xr.Dataset(
+        {"a": stack(2), "b": draw(shape=(10, 12)), "u": draw(shape=(10, 13)).rename(x="xu")}
+    )
+    for data in (ds, ds.a):
+        fit, path = data.gmrf.fit(Matern(0), covariates="linear"), tmp_path / type(data).__name__
+        if store == "netcdf":
+            fit.to_netcdf(path)
+        else:
+            fit.to_zarr(path, zarr_format=int(store[-1]))
+        with xr.open_dataset(
+            path, chunks={}, engine="netcdf4" if store == "netcdf" else "zarr"
+        ) as saved:
+            for verb, keywords in (("krige", {}), ("simulate", {"conditional": False, "rng": 0})):
+                run = getattr(data.gmrf, verb)
+                xr.testing.assert_allclose(run(saved, **keywords), run(fit, **keywords))
+
+
+def blank(shape, chunks):
+    return xr.DataArray(dask.array.zeros(shape, "f4", chunks=chunks), dims=("time", "y", "x"))
+
+
+def test_chunks_stay_near_the_size_that_dask_is_set_to():
+    joined, whole = blank((3650, 720, 1440), (365, 90, 90)), blank((40, 720, 1440), (10, -1, -1))
+    assert joined.gmrf.krige(HELD).data.chunksize == (16, 720, 1440)
+    assert whole.gmrf.krige(HELD).chunks == whole.chunks
+    assert whole.gmrf.simulate(HELD, size=8).data.chunksize == (8, 2, 720, 1440)
+
+
+def test_the_graph_holds_no_array_of_the_grids_size():
+    fields, keywords = blank((30, 500, 600), (1, -1, -1)), {"error_sd": 0.1, "covariates": "linear"}
+    for result in (fields.gmrf.fit(pool="time", **keywords), fields.gmrf.predict(**keywords)):
+        assert len(cloudpickle.dumps(dict(result.__dask_graph__()))) < 500 * 600 / 2
+
+
+def test_equal_calls_get_equal_keys_and_others_do_not():
+    fields = stack(2).chunk(time=1)
+    calls = [
+        lambda: fields.gmrf.krige(HELD),
+        lambda: fields.gmrf.krige(HELD, denoise=True),
+        lambda: fields.gmrf.krige(replace(HELD, tau=2)),
+        lambda: fields.gmrf.krige(HELD, periodic=True),
+        lambda: fields.gmrf.krige(HELD, error_sd=0.1),
+        lambda: fields.gmrf.simulate(HELD, rng=0),
+        lambda: fields.gmrf.simulate(HELD, rng=1),
+        lambda: fields.gmrf.fit().kappa,
+    ]
+    first, second = ([call().data.name for call in calls] for _ in range(2))
+    assert first == second and len(set(first)) == len(calls)

@@ -1,9 +1,9 @@
 """Exact Gaussian Markov random fields for gridded data with gaps.
 
-Importing xgmrf adds the ``.gmrf`` accessor to xarray's DataArray and Dataset.
+Importing xgmrf adds the ``.gmrf`` accessor to xarray's DataArray, Dataset and DataTree.
 """
 
-from xgmrf.accessor import DataArrayAccessor, DatasetAccessor
+from xgmrf.accessor import DataArrayAccessor, DatasetAccessor, DataTreeAccessor
 from xgmrf.errors import (
     CovariateError,
     DataError,
@@ -23,6 +23,7 @@ __all__ = [
     "CovariateError",
     "DataArrayAccessor",
     "DataError",
+    "DataTreeAccessor",
     "DatasetAccessor",
     "GridError",
     "Matern",

@@ -1,4 +1,4 @@
-"""The ``.gmrf`` accessor on DataArrays and Datasets."""
+"""The ``.gmrf`` accessor on DataArrays, Datasets and DataTrees."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -8,15 +8,18 @@ import numpy as np
 import xarray as xr
 
 from xgmrf.errors import ModelError
-from xgmrf.labeled import comparison, datasets, filling, fitting, structure
+from xgmrf.labeled import comparison, datasets, filling, fitting, structure, trees
 from xgmrf.labeled.coordinates import PeriodicOption
 from xgmrf.labeled.notices import naming, one_call
+from xgmrf.labeled.quantities import in_units_of, plain, quantified_like
 from xgmrf.labeled.request import ModelOrFit, Options
+from xgmrf.labeled.series import ROW, series_dim
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)
+_TABLES = (fitting.fit, filling.cross_validate, comparison.compare)
 
 
 class _Verbs(ABC, Generic[Data]):
@@ -215,7 +218,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
     Parameters
     ----------
     dims : (str, str), optional
-        The y and x dimensions, if they cannot be recognised.
+        The y and x dimensions, if they cannot be recognised; or one dimension, for a series.
     periodic : bool, str or list of str, optional
         Whether x wraps round, or the dimensions that do. By default a global longitude does.
     covariates : DataArray, "linear", or a list, dict or Dataset of them, optional
@@ -234,8 +237,17 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
     """
 
     def _run(self, verb: Callable[..., Any], model: Any, options: Any, **arguments: Any) -> Any:
-        with one_call(), naming(self._data.name):
-            return verb(self._data, model, options, **arguments)
+        if "error_sd" in options:
+            options = options | {"error_sd": in_units_of(options["error_sd"], self._data)}
+        da, options, arguments = plain(self._data), plain(options), plain(arguments)
+        with one_call(), naming(da.name):
+            if (along := series_dim(da, options.get("dims"), model)) is not None:
+                da, options = da.expand_dims(ROW), options | {"dims": (ROW, along)}
+                da.encoding = self._data.encoding
+            result: Any = verb(da, model, options, **arguments)
+        if set(da.dims) <= set(getattr(result, "dims", ())):
+            return quantified_like(self._data, result.isel({ROW: 0}, missing_dims="ignore"))
+        return result
 
     def partially_neighbored(
         self,
@@ -256,7 +268,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         3996
         """
         with naming(self._data.name):
-            return structure.partially_neighbored(self._data, model, dims, periodic)
+            return structure.partially_neighbored(plain(self._data), model, dims, periodic)
 
     def plot(
         self,
@@ -266,6 +278,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         denoise: bool = False,
         projection: Any = None,
         cmap: Any = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
         """Map the data, the kriged field and its standard error, for one slice.
@@ -276,6 +290,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
             By default it is chosen from the grid. False gives plain axes.
         cmap : str or Colormap, optional
             The colours that the data and the kriged field share.
+        vmin, vmax : float, optional
+            The ends of that scale.
         model, where, denoise
             As for `krige`.
         """
@@ -289,6 +305,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
             denoise=denoise,
             projection=projection,
             cmap=cmap,
+            vmin=vmin,
+            vmax=vmax,
         )
 
     def plot_draws(
@@ -301,6 +319,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         denoise: bool = False,
         projection: Any = None,
         cmap: Any = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
         """Map ``size`` conditional draws on one colour scale; see `simulate` and `plot`."""
@@ -308,7 +328,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
 
         return self._run(
             figures.draws, model, options, size=size, rng=_generator(rng),
-            where=where, denoise=denoise, projection=projection, cmap=cmap,
+            where=where, denoise=denoise, projection=projection, cmap=cmap, vmin=vmin, vmax=vmax,
         )  # fmt: skip
 
     def plot_diagnostics(
@@ -329,16 +349,41 @@ class DatasetAccessor(_Verbs[xr.Dataset]):
     """
 
     def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
-        variables = datasets.gridded_variables(self._data, {**options, **arguments})
-        with one_call(several_fields=len(variables) > 1):
+        fields, own_dims = datasets.select(self._data, {**options, **arguments})
+        with one_call(several_fields=len(fields) > 1):
             results = {
-                name: DataArrayAccessor(da)._run(verb, model, options, **arguments)
-                for name, da in variables.items()
+                name: DataArrayAccessor(da)._run(
+                    verb,
+                    model,
+                    options | {"dims": own_dims[name]} if name in own_dims else options,
+                    **arguments,
+                )
+                for name, da in fields.items()
             }
-        if verb in (fitting.fit, filling.cross_validate, comparison.compare):
-            return datasets.along_variable(results)
-        gathered = datasets.side_by_side(results)
-        return gathered if verb is fitting.loglik else datasets.in_place_of(self._data, gathered)
+            if verb in _TABLES:
+                return datasets.along_variable(results)
+            if verb is fitting.loglik:
+                return datasets.side_by_side(results)
+            return datasets.in_place_of(self._data, results)
+
+
+@xr.register_datatree_accessor("gmrf")
+class DataTreeAccessor(_Verbs[xr.DataTree]):
+    """``tree.gmrf``: the verbs of `DatasetAccessor`, for each node that has a gridded variable.
+
+    Every verb returns a tree. `krige`, `predict` and `simulate` keep the other nodes. A tree of
+    fits is matched to the nodes by path.
+    """
+
+    def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
+        with one_call(several_fields=sum(node.has_data for node in self._data.subtree) > 1):
+            return trees.map_nodes(
+                self._data,
+                lambda ds, own: DatasetAccessor(ds)._run(verb, own, options, **arguments),
+                lambda ds: datasets.has_fields(ds, {**options, **arguments}),
+                model,
+                keeps_rest=verb not in (*_TABLES, fitting.loglik),
+            )
 
 
 def _generator(rng: int | np.random.Generator | None) -> np.random.Generator:

@@ -6,6 +6,8 @@ precision keeps the stencil's sparsity, and is diagonal in the products of two 1
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +16,10 @@ from xgmrf.engines.base import ExactEngine, ExactPrior, Task, Terms
 from xgmrf.engines.posterior import Posterior
 from xgmrf.lattice.ladder import framed_axis, ladder_length
 from xgmrf.lattice.precision import Precision, derivative
-from xgmrf.linalg.factor import SelectedInverse
+from xgmrf.linalg.factor import Factor, SelectedInverse
 from xgmrf.linalg.matrix import LatticeMatrix
+
+_STRIP = 60  # length over width, beyond which an eigenbasis costs more than a second factor
 
 
 class AbsorbingEngine(ExactEngine):
@@ -25,13 +29,14 @@ class AbsorbingEngine(ExactEngine):
         return Posterior(self.prior(precision), noise).terms(batches)
 
     def prior(self, precision: Precision) -> "FramedPrior":
-        return FramedPrior(self.task, precision)
+        short, long = sorted(self.task.shape)
+        is_strip = long > _STRIP * (short + 40)  # The ladders add some 40 cells.
+        return (StripPrior if is_strip else FramedPrior)(self.task, precision)
 
     def draws(self, precision: Precision, rng: np.random.Generator) -> Iterator[Array]:
         prior = self.prior(precision)
-        spread = prior.eigenvalues**-0.5
         while True:
-            yield prior.from_modes(spread * rng.standard_normal(spread.shape))[prior.box]
+            yield prior.draw(rng)[prior.box]
 
 
 def _axis_weights(precision: Precision) -> Array:
@@ -56,7 +61,7 @@ class FramedPrior(ExactPrior):
         column_class, self._x_bands = x.power_bands(precision.degree)
         observed = np.zeros((y.size, x.size), bool)
         observed[self.box] = task.observed
-        self.eigenvalues = precision.of_eigenvalues(self._laplacian(precision))
+        self._precision = precision
         self._relative_changes: dict[Precision, Array] = {}
         super().__init__(
             LatticeMatrix(
@@ -64,9 +69,25 @@ class FramedPrior(ExactPrior):
             ),
             np.ones(observed.size, bool),
             np.flatnonzero(observed),
-            float(np.log(self.eigenvalues).sum()),
+            math.nan,
             task.solver,
         )
+        self.log_det = self._log_det()
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """Of the precision, by mode along y and along x."""
+        return self._precision.of_eigenvalues(self._laplacian(self._precision))
+
+    def _log_det(self) -> float:
+        return float(np.log(self.eigenvalues).sum())
+
+    def _log_det_change(self, tangent: Precision) -> float:
+        return float(self._relative_change(tangent).sum())
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One field from the prior, frame included."""
+        return self.from_modes(self.eigenvalues**-0.5 * rng.standard_normal(self.matrix.shape))
 
     def _laplacian(self, precision: Precision) -> Array:
         y_weight, x_weight = _axis_weights(precision)
@@ -121,7 +142,7 @@ class FramedPrior(ExactPrior):
     ) -> Array:
         sums = self.matrix.class_sums(inverse.entries)
         return np.array([
-            np.vdot(derivative(self._table(tangent)), sums) - self._relative_change(tangent).sum()
+            np.vdot(derivative(self._table(tangent)), sums) - self._log_det_change(tangent)
             for tangent in tangents
         ])  # fmt: skip
 
@@ -130,3 +151,31 @@ class FramedPrior(ExactPrior):
 
     def variance_on_box(self, inverse: SelectedInverse, active: Array) -> Array:
         return self.mean_on_box(inverse.diagonal[None])[0]
+
+
+class StripPrior(FramedPrior):
+    """The same on a long, thin box, such as a series, where a factor replaces the eigenbases."""
+
+    @cached_property
+    def _own(self) -> Factor:
+        return self.factor(self.matrix, self.domain)
+
+    @cached_property
+    def _sums(self) -> Array:
+        return self.matrix.class_sums(self._own.selected_inverse().entries)
+
+    def _log_det(self) -> float:
+        return self._own.log_det
+
+    def _log_det_change(self, tangent: Precision) -> float:
+        return float(np.vdot(derivative(self._table(tangent)), self._sums))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        noise = rng.standard_normal((1, self.matrix.size))
+        return self._own.backward(noise).reshape(self.matrix.shape)
+
+    def covariance_changes(
+        self, tangents: Sequence[Precision], fields: Array, weights: Array
+    ) -> Array:
+        changes = (replace(self.matrix, table=derivative(self._table(t))) for t in tangents)
+        return -np.array([self._own.solve(c.apply(fields))[:, self.cells] for c in changes])

@@ -27,6 +27,7 @@ class Settings:
 
     method: Method
     grid_aspect: float
+    max_stretch: float
     reml: bool = False
     on_evaluation: Callable[[], None] = lambda: None
 
@@ -67,6 +68,7 @@ class _Search:
             model,
             max(max(group.engine.task.shape) for group in self.groups),
             settings.grid_aspect,
+            settings.max_stretch,
             known_errors=any(sample.error_variance is not None for sample in samples),
         )
         self.tolerance = max(1e-5, 1e-8 * sum(len(sample.residual) for sample in samples))

@@ -54,17 +54,33 @@ class Sample:
     residual: Array
     pattern: bytes  # equal for samples whose covariance matrices are equal
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether there are values to spare, and they all follow the mean."""
+        values = self.field.values[self.observed]
+        rounding = 1e-14 * np.abs(values).max() + 1e-12 * np.ptp(values)
+        return len(values) > max(len(self.coefficients), 1) and bool(
+            min(np.ptp(values), np.ptp(self.residual)) <= rounding
+        )
+
+    def filled_with_mean(self) -> Array:
+        """The values of a constant sample, continued into its wanted gaps."""
+        result, gaps = self.field.values.copy(), self.field.wanted & ~self.observed
+        known = result[self.observed]
+        trend = self.coefficients @ self.design.at(self.field.covariates_at(gaps))
+        flat = np.ptp(known) <= np.ptp(self.residual)
+        result[gaps] = known[0] if flat else self.offset + trend + self.residual[0]
+        return result
+
     def require_variation(self) -> None:
         """Raise unless there is something to estimate a covariance from."""
         parameters = len(self.coefficients)
         if len(self.residual) <= max(parameters, 1):
             raise too_few(len(self.residual), max(parameters, 1) + 1)
-        values = self.field.values[self.observed]
-        rounding = 1e-14 * np.abs(values).max() + 1e-12 * np.ptp(values)
-        if min(np.ptp(values), np.ptp(self.residual)) <= rounding:
+        if self.is_constant:
             raise ConstantFieldError(
                 "the field is constant, or follows its covariates exactly, so there is no "
-                "covariance to estimate. Fill it with .fillna(), or give every parameter a value."
+                "covariance to estimate. Fill it with krige, or give every parameter a value."
             )
 
 
@@ -76,11 +92,12 @@ def too_few(count: int, needed: int) -> DataError:
     )
 
 
-def _digest(*arrays: Array | None) -> bytes:
-    digest = hashlib.blake2b(digest_size=16)
+def digest(*arrays: Array | None) -> bytes:
+    """A short key that is equal for equal arrays."""
+    state = hashlib.blake2b(digest_size=16)
     for array in arrays:
-        digest.update(b"" if array is None else array.tobytes())
-    return digest.digest()
+        state.update(b"" if array is None else array.tobytes())
+    return state.digest()
 
 
 def prepare(field: Field, mu: float | None, designs: dict[bytes, Design]) -> Sample:
@@ -108,7 +125,7 @@ def prepare(field: Field, mu: float | None, designs: dict[bytes, Design]) -> Sam
         raise too_few(len(values), needed)
 
     mask = np.packbits(observed)
-    if (key := _digest(mask, covariates, np.array(mu is None))) not in designs:
+    if (key := digest(mask, covariates, np.array(mu is None))) not in designs:
         designs[key] = Design(covariates, field.covariate_names, intercept=mu is None)
     design, offset = designs[key], float(values.mean()) if mu is None else mu
     coefficients = design.basis @ (values - offset)
@@ -121,7 +138,7 @@ def prepare(field: Field, mu: float | None, designs: dict[bytes, Design]) -> Sam
         offset,
         coefficients,
         residual,
-        _digest(mask, error_variance),
+        digest(mask, error_variance),
     )
 
 

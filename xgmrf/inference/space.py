@@ -12,7 +12,6 @@ from xgmrf.lattice.precision import MAX_CONDITION, STEP, Precision, laplacian_bo
 from xgmrf.models import Model, Stencil, TwoRange, free_parameters, is_five_point, kappas_of
 
 _MAX_KAPPA = 100.0
-_MAX_STRETCH = 30.0
 _MAX_SHEAR = 10.0
 # The nugget's coordinate is log(nugget + _KNEE): linear near zero, which one step can then reach.
 _KNEE = 0.3
@@ -39,9 +38,15 @@ class SearchSpace:
     """
 
     def __init__(
-        self, model: Model, longest_side: int, grid_aspect: float, *, known_errors: bool
+        self,
+        model: Model,
+        longest_side: int,
+        grid_aspect: float,
+        max_stretch: float = 30.0,
+        *,
+        known_errors: bool,
     ) -> None:
-        self.model = model
+        self.model, self._max_stretch = model, max_stretch
         free = free_parameters(model)
         axes = (
             [] if isinstance(model, Stencil) else self._shape_axes(free, longest_side, grid_aspect)
@@ -97,8 +102,8 @@ class SearchSpace:
         if "aspect" in free:
             widest = math.exp(math.acosh(room * (aspect + 1 / aspect) / 2))
             lower, upper = (
-                max(aspect / _MAX_STRETCH, 1 / widest),
-                min(aspect * _MAX_STRETCH, widest),
+                max(aspect / self._max_stretch, 1 / widest),
+                min(aspect * self._max_stretch, widest),
             )
             axes.append(log_axis("aspect", lower, upper, aspect, 0.5))
         if "shear" in free:

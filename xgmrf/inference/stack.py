@@ -1,18 +1,20 @@
 """Work through many slices, so that one that fails does not stop the rest."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections import Counter, defaultdict
+from collections.abc import Callable, Container, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
 
+from xgmrf._types import Array
 from xgmrf.errors import ConstantFieldError, DataError, EmptyFieldError, NumericalError
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.design import Design
+from xgmrf.inference.doubts import Doubt, doubts_about
 from xgmrf.inference.estimation import Estimate, Settings, estimate
-from xgmrf.inference.samples import Field, Group, Sample, prepare
+from xgmrf.inference.samples import Field, Group, Sample, digest, prepare
 from xgmrf.models import Model, free_parameters
 
 
@@ -44,6 +46,8 @@ class Stack:
         self.fields, self.models, self.settings = fields, models, settings
         self.status = np.zeros(len(fields), np.int8)
         self.first_failure: Exception | None = None
+        self.doubts: Counter[Doubt] = Counter()
+        self.needless: set[int] = set()  # slices with nothing to fill, whose status is no matter
         self._strict, self._on_done = strict, on_done
         self._designs: dict[bytes, Design] = {}
 
@@ -85,7 +89,9 @@ class Stack:
         indices, result = list(samples), None
         if indices:
             with self.attempt(indices):
-                result = estimate(list(samples.values()), self.model(indices[0]), self.settings)
+                model, used = self.model(indices[0]), list(samples.values())
+                result = estimate(used, model, self.settings)
+                self.doubts.update(doubts_about(result, model, used, self.settings))
                 self.status[indices] = Status.OK if result.converged else Status.NOT_CONVERGED
         return result
 
@@ -96,7 +102,31 @@ class Stack:
         self._on_done(len(indices))
         return list(samples), result
 
-    def each_group(self, work: Callable[[Group, Covariance], None], *, predicting: bool) -> None:
+    def without_fit(self, index: int, *, denoise: bool) -> Array | None:
+        """A slice's filled map, if it is constant or has nothing to fill."""
+        field, model = self.fields[index], self.models[index]
+        gaps = np.isnan(field.values)
+        if gaps.all() or np.isinf(field.values).any():
+            return None
+        result = None
+        if not denoise and not (gaps & field.wanted).any():
+            self.needless.add(index)
+            result = field.values
+        if model is None or free_parameters(model):
+            with suppress(DataError):  # `each_group` records it.
+                sample = prepare(field, None if model is None else model.mu, self._designs)
+                if sample.is_constant:
+                    self.status[index], result = Status.CONSTANT, sample.filled_with_mean()
+        self._on_done(result is not None)
+        return result
+
+    def each_group(
+        self,
+        work: Callable[[Group, Covariance], None],
+        *,
+        predicting: bool,
+        skip: Container[int] = (),
+    ) -> None:
         """Do ``work`` once for each set of slices that can share a factorisation."""
         shared: dict[tuple[Model, bytes], dict[int, Sample]] = defaultdict(dict)
 
@@ -109,10 +139,14 @@ class Stack:
             self._on_done(len(members))
 
         for index in range(len(self.fields)):
+            if index in skip:
+                continue
             if not (samples := self._samples([index])):
                 self._on_done(1)
             elif not free_parameters(self.model(index)):
-                shared[replace(self.model(index), mu=None), samples[index].pattern].update(samples)
+                # The cells wanted set the engine's box, and so what a seed draws.
+                key = samples[index].pattern + digest(np.packbits(self.fields[index].wanted))
+                shared[replace(self.model(index), mu=None), key].update(samples)
             elif result := self._estimate(samples):
                 finish(result.model, samples)
         for (model, _), members in shared.items():

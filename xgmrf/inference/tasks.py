@@ -101,7 +101,17 @@ def predict(stack: Stack, emit: Emit, *, denoise: bool, errors: bool) -> None:
         for index, result in Predictor(group, covariance).predict(denoise=denoise, errors=errors):
             emit(index, **result._asdict())
 
-    stack.each_group(work, predicting=True)
+    stack.each_group(work, predicting=True, skip=_fill_without_fit(stack, emit, denoise))
+
+
+def _fill_without_fit(stack: Stack, emit: Emit, denoise: bool) -> set[int]:
+    """Deal with the slices that need no covariance, and say which they are."""
+    done = set()
+    for index in range(len(stack.fields)):
+        if (values := stack.without_fit(index, denoise=denoise)) is not None:
+            emit(index, mean=values, standard_error=np.abs(0 * values), draws=values)
+            done.add(index)
+    return done
 
 
 def simulate(
@@ -115,7 +125,7 @@ def simulate(
         ):
             emit(index, draws=draws)
 
-    stack.each_group(work, predicting=True)
+    stack.each_group(work, predicting=True, skip=_fill_without_fit(stack, emit, denoise))
 
 
 def simulate_unconditionally(

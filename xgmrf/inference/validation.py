@@ -75,4 +75,5 @@ def hold_out(stack: Stack, index: int, folds: Iterable[Array]) -> Prediction:
     inner = Stack(training, [stack.model(index)] * len(training), stack.settings, strict=True)
     inner.each_group(predict, predicting=True)
     stack.status[index] = inner.status.max()
+    stack.doubts.update(set(inner.doubts))
     return Prediction(mean, error if field.error_sd is None else np.hypot(error, field.error_sd))

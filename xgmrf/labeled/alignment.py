@@ -1,6 +1,7 @@
 """Line up masks, covariates, errors and fits with the data, or say why they do not."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ from xgmrf._types import Array
 from xgmrf.errors import GridError, XgmrfError
 from xgmrf.labeled.axes import SPHERICAL, axis_coordinate, curvilinear_coordinates
 from xgmrf.labeled.cells import unit_vectors
-from xgmrf.labeled.conventions import decoded
+from xgmrf.labeled.decoding import decoded
 from xgmrf.labeled.grid import Grid
 
-_REMEDY = "Put it on the data's coordinates with .reindex_like() or .interp_like()."
+_REMEDY = "Put it on the data's coordinates with .reindex_like(da, method='nearest')."
 
 
 def aligned(
@@ -58,8 +59,11 @@ def aligned(
     if grid.kind == "curvilinear" and _elsewhere(other, da):
         raise error(
             f"{role} is misaligned: its 2-D latitude and longitude differ from the data's. Regrid "
-            "it, or drop them."
+            "it, or if its cells are the data's, drop them with .reset_coords(drop=True)."
         )
+    if other.dtype.kind == "O":  # what reindexing or masking makes of booleans
+        with suppress(TypeError, ValueError):
+            other = other.astype(float)
     return decoded(other, role)
 
 

@@ -39,7 +39,7 @@ class Cells:
         return (
             f"Cell size varies over this grid: the {', and the '.join(parts)}. The model is "
             "stationary on the lattice, so its range on the ground varies by the same factors. "
-            "Fit smaller regions, or reproject, if that matters."
+            "Fit smaller regions, or regrid to even cells, if that matters."
         )
 
 

@@ -1,6 +1,7 @@
 """Read a `Grid` from a DataArray's coordinates."""
 
 import math
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.labeled.axes import (
+    ANGLE_UNITS,
     METRES,
     SPHERICAL,
     X,
@@ -21,23 +23,28 @@ from xgmrf.labeled.axes import (
     find_dims,
     grid_mapping,
     is_date,
+    is_time,
+    is_vertical,
     kind_of,
     text_attribute,
 )
 from xgmrf.labeled.cells import (
     Cells,
-    curvilinear_cells,
     planar_cells,
     spherical_cells,
-    unit_vectors,
 )
+from xgmrf.labeled.curvilinear import read_curvilinear
 from xgmrf.labeled.grid import Grid
-from xgmrf.labeled.spacing import Axis, read_axis, read_longitude
+from xgmrf.labeled.notices import warn
+from xgmrf.labeled.spacing import Axis, closed, read_axis, read_longitude
 from xgmrf.linalg.memory import require_memory
 
 PeriodicOption = bool | Hashable | Iterable[Hashable] | None
 
 _BYTES_PER_CELL = 40  # copies and masks of one slice, before any factorisation
+_ANGLE_NAME = re.compile(r"az(imuth)?\w*|bearing|dir(ection)?|angle")
+_CYCLES = {"hour": 24, "month": 12, "dayofyear": 365}
+_LONGEST_PADDED = 4000  # cells round a circle that is mostly absent
 
 
 def read_grid(da: xr.DataArray, dims: Sequence[Hashable] | None, periodic: PeriodicOption) -> Grid:
@@ -54,8 +61,7 @@ def read_grid(da: xr.DataArray, dims: Sequence[Hashable] | None, periodic: Perio
         "plain" if c is None else kind_of(c, axis, mapping) for axis, c in enumerate(coordinates)
     ]
     y, x = (
-        _read(coordinates[axis], da.sizes[dims[axis]], axis, kinds[axis], wraps[axis])
-        for axis in (Y, X)
+        _read(da, dims[axis], coordinates[axis], axis, kinds[axis], wraps[axis]) for axis in (Y, X)
     )
     require_memory(_BYTES_PER_CELL * y.size * x.size, f"A grid of {y.size:,} by {x.size:,} cells")
 
@@ -67,28 +73,16 @@ def read_grid(da: xr.DataArray, dims: Sequence[Hashable] | None, periodic: Perio
         return replace(grid, cells=spherical_cells(y, x, in_km=kind == "geographic"))
     if kind == "plain" and pair and set(pair[0].dims) == set(dims):
         latitude, longitude = (values.transpose(*dims).values for values in pair)
-        return _curvilinear(grid, latitude, longitude, wraps[X])
+        return read_curvilinear(grid, latitude, longitude, wraps[X])
     numeric = all(c is not None and c.dtype.kind in "iuf" for c in coordinates)
+    special = [(is_time(da, dim), is_vertical(da, dim)) for dim in dims]
+    unrelated = "geographic" in kinds or (len(set(units) - {""}) > 1 and math.isnan(sum(metres)))
+    azimuthal = any(_ANGLE_NAME.fullmatch(str(dim).lower()) for dim in dims)
+    grid = replace(grid, unlike=any(map(any, special)) or unrelated or azimuthal)
     if not math.isnan(ratio := metres[X] / metres[Y]):
         return replace(grid, cells=planar_cells(y, replace(x, step=x.step * ratio), units[Y]))
     comparable = numeric and "geographic" not in kinds and len(set(units) - {""}) <= 1
     return replace(grid, cells=planar_cells(y, x, max(units) if comparable else None))
-
-
-def _curvilinear(grid: Grid, latitude: Array, longitude: Array, wraps: bool | None) -> Grid:
-    """Turn the axes to run north and east, and see whether the last column meets the first."""
-    latitude, longitude = grid.to_lattice(latitude), grid.to_lattice(longitude)
-    points, (y, x) = unit_vectors(latitude, longitude), grid.axes
-    northward = np.diff(points[2], axis=0)
-    eastward = points[0, :, :-1] * points[1, :, 1:] - points[1, :, :-1] * points[0, :, 1:]
-    y, x = (
-        replace(axis, index=axis.size - 1 - axis.index) if np.nansum(np.sign(steps)) < 0 else axis
-        for axis, steps in ((y, northward), (x, eastward))
-    )
-    if wraps is None and x.size > 3:
-        seam, beside = (np.linalg.norm(points[..., 0] - points[..., j], axis=0) for j in (-1, 1))
-        x = replace(x, periodic=bool(np.mean(np.abs(seam - beside) < 0.3 * beside) > 0.6))
-    return replace(grid, axes=(y, x), kind="curvilinear", cells=curvilinear_cells(points))
 
 
 def _wrapping(periodic: PeriodicOption, dims: tuple[Hashable, Hashable]) -> list[bool | None]:
@@ -114,23 +108,47 @@ def coordinate_values(coordinate: xr.DataArray) -> Array:
 
 
 def _read(
-    coordinate: xr.DataArray | None, size: int, axis: int, kind: str, wraps: bool | None
+    da: xr.DataArray,
+    dim: Hashable,
+    coordinate: xr.DataArray | None,
+    axis: int,
+    kind: str,
+    wraps: bool | None,
 ) -> Axis:
     if coordinate is None or not (coordinate.dtype.kind in "iufm" or is_date(coordinate)):
-        result = Axis.by_position(size)
-    else:
-        values, spherical = coordinate_values(coordinate), kind in SPHERICAL
-        if spherical and axis == Y and np.abs(values).max() > 90.001:
-            raise GridError(
-                f"the latitude {coordinate.name!r} reaches {np.abs(values).max():g}, beyond 90 "
-                "degrees. Check that latitude and longitude are not swapped, or rename the "
-                "coordinate and remove its CF attributes if it is no latitude."
-            )
-        if spherical and axis == X:
-            result = read_longitude(coordinate.name, values, wraps)
-        else:
-            result = read_axis(coordinate.name, values)
-    return replace(result, periodic=True) if wraps else result
+        return replace(Axis.by_position(da.sizes[dim]), periodic=bool(wraps))
+    name, values, spherical = coordinate.name, coordinate_values(coordinate), kind in SPHERICAL
+    if spherical and axis == Y and np.abs(values).max() > 90.001:
+        raise GridError(
+            f"the latitude {name!r} reaches {np.abs(values).max():g}, beyond 90 degrees. Check "
+            "that latitude and longitude are not swapped, or rename the coordinate and remove its "
+            "CF attributes if it is no latitude."
+        )
+    units, word = text_attribute(coordinate, "units"), str(name).lower()
+    angular = ANGLE_UNITS.fullmatch(units) or (not units and _ANGLE_NAME.fullmatch(word))
+    if (spherical and axis == X) or (wraps and angular and not spherical):
+        radians = not spherical and (units.startswith("rad") or (not units and values.max() < 6.3))
+        degrees = math.degrees(1) if radians else 1.0
+        result = read_longitude(name, degrees * values, wraps)
+        result = replace(result, step=result.step / degrees, start=result.start / degrees)
+        return _round(result, 360 / degrees, name) if wraps and not result.periodic else result
+    result = read_axis(name, values, levels=is_vertical(da, dim))
+    if wraps and word in _CYCLES:
+        return _round(result, _CYCLES[word], name)
+    return replace(result, periodic=bool(wraps))
+
+
+def _round(axis: Axis, period: float, name: Hashable) -> Axis:
+    """An axis that is said to wrap, of which the caller may have only a part."""
+    whole = closed(axis, period)
+    if whole.size > 2 * axis.size:
+        warn(
+            f"The periodic coordinate {name!r} covers {axis.size / whole.size:.1%} of its circle, "
+            "so its two ends are not neighbours. To join them all the same, as in a re-entrant "
+            f"channel, use .drop_vars({name!r})."
+        )
+    # Ends this far apart are as good as open, which spares a huge empty lattice.
+    return whole if whole.size <= max(4 * axis.size, _LONGEST_PADDED) else axis
 
 
 def _units(coordinate: xr.DataArray | None, mapping: dict[Hashable, Any]) -> str:

@@ -46,7 +46,7 @@ def read_covariates(given: Any, da: xr.DataArray, grid: Grid, source: Source) ->
         else:
             raise CovariateError(f"covariates must be DataArrays or 'linear', not {item!r}.")
 
-    remembered = source.attrs.get("trend_origin", result.trend_origin.copy())
+    remembered = source.numbers("trend_origin")
     for number, (dim, axis) in enumerate(zip(grid.dims, grid.axes, strict=True)):
         start, step = np.nan_to_num(axis.start), np.nan_to_num(axis.step, nan=1)
         origin = center = start + step * (axis.size - 1) / 2

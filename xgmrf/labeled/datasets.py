@@ -1,26 +1,48 @@
 """Apply a verb to each gridded variable of a Dataset, and gather the results."""
 
+import json
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from copy import deepcopy
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from xgmrf.errors import GridError
-from xgmrf.labeled.axes import X, Y, as_names, find_dims, is_grid_mapping, kind_of
+from xgmrf.labeled.axes import (
+    X,
+    Y,
+    as_names,
+    find_dims,
+    is_grid_mapping,
+    is_time,
+    is_vertical,
+    kind_of,
+    recognize,
+    text_attribute,
+)
+from xgmrf.labeled.notices import label, warn
+from xgmrf.labeled.series import series_dim
 
 _MASK_NAME = re.compile(r"mask(?!ed)|\blsm\b", re.IGNORECASE)
+_MEASURE_NAME = re.compile(r"(areacell[a-z]|volcello|thkcello|cell_?(area|volume|thickness))")
+_LINKS = ("bounds", "climatology", "ancillary_variables", "cell_measures")
 
 
-def gridded_variables(ds: xr.Dataset, arguments: Mapping[str, Any]) -> dict[Hashable, xr.DataArray]:
-    """The fields on the Dataset's grid that a verb with these keywords can be applied to."""
-    helpers = [item for value in arguments.values() for item in _arrays_in(value)]
+class Selection(NamedTuple):
+    """The fields to work on, and the grid of each that does not lie on the main one."""
+
+    fields: dict[Hashable, xr.DataArray]
+    own_dims: dict[Hashable, tuple[Hashable, Hashable]]
+
+
+def _candidates(ds: xr.Dataset, arguments: Mapping[str, Any]) -> dict[Hashable, xr.DataArray]:
+    """The numeric variables that are no masks, flags, bounds, measures or arguments."""
+    helpers = _helpers(arguments)
     skipped = {
-        name
-        for values in ds.variables.values()
-        for key in ("bounds", "ancillary_variables")
-        for name in str(values.attrs.get(key, "")).split()
+        word for values in ds.variables.values() for key in _LINKS for word in _words(values, key)
     }
     skipped |= {
         str(name) for name in ds if any(item.variable is ds.variables[name] for item in helpers)
@@ -28,31 +50,92 @@ def gridded_variables(ds: xr.Dataset, arguments: Mapping[str, Any]) -> dict[Hash
     ds = ds.set_coords(
         [name for name, values in ds.items() if is_grid_mapping(values) or _locates(values)]
     )
-    fields = {
-        name: values for name, values in ds.items() if name not in skipped and _is_field(values)
-    }
-    if not fields:
+    numeric = {name: v for name, v in ds.items() if name not in skipped and _is_field(v)}
+    dims = arguments.get("dims")
+    grids = {name: v for name, v in numeric.items() if v.ndim >= 2 and len(as_names(dims)) != 1}
+    return grids or {name: v for name, v in numeric.items() if series_dim(v, dims) is not None}
+
+
+def has_fields(ds: xr.Dataset, arguments: Mapping[str, Any]) -> bool:
+    """Whether any variable lies on a grid. A table or a series beside the grids does not."""
+    given = arguments.get("dims")
+    for values in _candidates(ds, arguments).values():
+        if given is not None and set(as_names(given)) <= set(values.dims):
+            return True
+        with suppress(GridError):
+            if given is None and find_dims(values, None):
+                return True
+    return False
+
+
+def select(ds: xr.Dataset, arguments: Mapping[str, Any]) -> Selection:
+    """The fields that a verb with these keywords can be applied to."""
+    if not (fields := _candidates(ds, arguments)):
         raise GridError(
             "The Dataset has no gridded variable, other than masks, flags and bounds. Use "
             "ds[name].gmrf."
         )
-    largest = max(fields.values(), key=lambda values: (len(values.indexes), values.size))
-    grid = set(find_dims(largest, arguments.get("dims")))
-    # A static variable cannot be pooled over time, or take a mask that changes with it.
+    given, helpers = arguments.get("dims"), _helpers(arguments)
     varying = {dim for item in helpers for dim in item.dims if item.sizes[dim] > 1}
-    needed = grid | ((varying | set(as_names(arguments.get("pool")))) & set(largest.dims))
-    return {name: values for name, values in fields.items() if needed <= set(values.dims)}
-
-
-def _arrays_in(value: Any) -> list[xr.DataArray]:
-    items = (
-        value.values()
-        if isinstance(value, Mapping)
-        else value
-        if isinstance(value, list | tuple)
-        else [value]
+    largest = max(
+        (values for values in fields.values() if set(as_names(given)) <= set(values.dims)),
+        key=lambda values: (len(varying & set(values.dims)), len(values.xindexes), values.size),
+        default=next(iter(fields.values())),
     )
-    return [item for item in items if isinstance(item, xr.DataArray)]
+    along = series_dim(largest, given)
+    grid = find_dims(largest, given) if along is None else (along,)
+    # A static variable cannot be pooled over time, or take a mask that changes with it.
+    needed = (varying | set(as_names(arguments.get("pool")))) & set(largest.dims) - set(grid)
+    result = Selection({}, {})
+    for name, values in fields.items():
+        if not needed <= set(values.dims):
+            continue
+        if set(grid) <= set(values.dims):
+            result.fields[name] = values
+        elif along is None and (own := _own_grid(values, largest, grid)):
+            if foreign := sorted(map(str, varying - set(values.dims))):
+                warn(
+                    f"{label(name)} is left as it is: it lies on the grid {own}, and an argument "
+                    f"varies along {foreign}. Use ds[{name!r}].gmrf with arguments on its own grid."
+                )
+            else:
+                result.fields[name], result.own_dims[name] = values, own
+    return result
+
+
+def _own_grid(
+    values: xr.DataArray, main: xr.DataArray, grid: tuple[Hashable, ...]
+) -> tuple[Hashable, Hashable] | None:
+    """The dimensions that stand in for the main grid's: staggered ones, or a second grid's."""
+    spare = [
+        dim
+        for dim in values.dims
+        if dim not in main.dims and not is_time(values, dim) and not is_vertical(values, dim)
+    ]
+    found: list[Hashable] = []
+    for axis in (X, Y):
+        wanted, recognized = grid[axis], None
+        with suppress(GridError):
+            recognized = recognize(values, axis)
+        options = [wanted] * (wanted in values.dims) + [recognized] * (recognized in spare)
+        options += [dim for dim in spare[::-1] if abs(values.sizes[dim] - main.sizes[wanted]) <= 2]
+        if not (options := [dim for dim in options if dim not in found]):
+            return None
+        found.append(options[0])
+    return found[1], found[0]
+
+
+def _words(values: xr.Variable | xr.DataArray, key: str) -> list[str]:
+    return str(values.attrs.get(key, values.encoding.get(key, ""))).split()
+
+
+def _helpers(arguments: Mapping[str, Any]) -> list[xr.DataArray]:
+    found = []
+    for value in arguments.values():
+        items = value.values() if isinstance(value, Mapping) else value
+        listed: Iterable[Any] = items if isinstance(value, Mapping | list | tuple) else [value]
+        found += [item for item in listed if isinstance(item, xr.DataArray)]
+    return found
 
 
 def _locates(values: xr.DataArray) -> bool:
@@ -60,30 +143,67 @@ def _locates(values: xr.DataArray) -> bool:
 
 
 def _is_field(values: xr.DataArray) -> bool:
-    is_mask = _MASK_NAME.search(f"{values.name} {values.attrs.get('standard_name', '')}")
-    is_table = {"flag_values", "flag_masks", "cf_role"} & set(values.attrs)
-    return values.ndim >= 2 and values.dtype.kind in "iuf" and not is_mask and not is_table
+    names = str(values.name).lower(), text_attribute(values, "standard_name")
+    return not (
+        values.dtype.kind not in "iuf"
+        or any(_MASK_NAME.search(name) or _MEASURE_NAME.fullmatch(name) for name in names)
+        or {"flag_values", "flag_masks", "cf_role"} & set(values.attrs)
+    )
 
 
-def side_by_side(results: dict[Hashable, xr.DataArray | xr.Dataset]) -> xr.Dataset:
+def side_by_side(results: dict[Hashable, xr.DataArray]) -> xr.Dataset:
     """One Dataset with each result under its variable's name."""
-    parts = [
-        result if isinstance(result, xr.Dataset) else result.to_dataset(name=name)
-        for name, result in results.items()
-    ]
+    parts = [result.to_dataset(name=name) for name, result in results.items()]
     return xr.merge(parts, compat="override", join="exact", combine_attrs="override")
 
 
-def in_place_of(ds: xr.Dataset, results: xr.Dataset) -> xr.Dataset:
-    """The results, with the Dataset's other variables and its attributes."""
-    rest = ds.drop_vars(list(results.variables), errors="ignore").copy(deep=True)
-    merged = xr.merge([results, rest], compat="override", join="exact", combine_attrs="override")
+def _spare_name(name: Hashable, suffix: str, taken: Iterable[Hashable]) -> str:
+    spare, taken = f"{name}_{suffix}", set(taken)
+    return _spare_name(spare, suffix, taken) if spare in taken else spare
+
+
+def in_place_of(ds: xr.Dataset, results: dict[Hashable, Any]) -> xr.Dataset:
+    """The results, with the Dataset's other variables, its attributes and its ancillary links."""
+    companions = {
+        key
+        for name, result in results.items()
+        if isinstance(result, xr.Dataset)
+        for key in result
+        if key != name
+    }
+    taken = {*ds.variables, *companions}
+    moved = {key: _spare_name(key, "input", taken) for key in ds.variables if key in companions}
+    for old, new in moved.items():
+        warn(
+            f"The result needs the name {old!r}, so the variable that had it is now {new!r}. "
+            "Rename or drop it first to choose for yourself."
+        )
+    parts = []
+    for name, result in results.items():
+        part = result if isinstance(result, xr.Dataset) else result.to_dataset(name=name)
+        links = [moved.get(word, word) for word in _words(ds[name], "ancillary_variables")]
+        if links := list(dict.fromkeys(links + _words(part[name], "ancillary_variables"))):
+            part[name].attrs["ancillary_variables"] = " ".join(map(str, links))
+        parts.append(part.rename({name: moved[name]}) if name in moved else part)
+    made = {key for part in parts for key in part.variables}
+    rest = (ds.rename(moved) if moved else ds).drop_vars(made, errors="ignore").copy(deep=True)
+    merged = xr.merge([*parts, rest], compat="override", join="exact", combine_attrs="override")
     merged.attrs = deepcopy(ds.attrs)
     return merged
 
 
 def along_variable(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
     """Results whose own variables have fixed names, stacked along a ``variable`` dimension."""
+    terms = {
+        name: result["covariate"].values.tolist() if "covariate" in result.dims else []
+        for name, result in results.items()
+    }
+    if len(set(map(tuple, terms.values()))) > 1:  # A linear trend is named after the dimensions.
+        every = list(dict.fromkeys(term for own in terms.values() for term in own))
+        results = {
+            name: result.reindex(covariate=every).assign_attrs(covariates=terms[name])
+            for name, result in results.items()
+        }
     stacked = xr.concat(
         list(results.values()),
         "variable",
@@ -97,6 +217,14 @@ def along_variable(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
         ",".join(str(dim) for dim in stacked.dims if dim != "variable" and dim not in result.dims)
         for result in results.values()
     ]
-    return stacked.assign_coords(
+    stacked = stacked.assign_coords(
         variable=list(map(str, results)), borrowed_dims=("variable", borrowed)
     )
+    own = [
+        {key: np.asarray(v).tolist() for key, v in result.attrs.items() if key not in stacked.attrs}
+        for result in results.values()
+    ]
+    if any(own):  # The variables are on different grids.
+        stacked = stacked.assign_coords(own_attributes=("variable", list(map(json.dumps, own))))
+        stacked.attrs["xgmrf_format_version"] = 2
+    return stacked

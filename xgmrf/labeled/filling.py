@@ -24,6 +24,10 @@ from xgmrf.labeled.request import ModelOrFit, Options, Request
 _MAP = Output(on_grid=True)
 
 
+def _filled(denoise: bool) -> Output:
+    return Output(on_grid=True, observed="fallback" if denoise else "data")
+
+
 def _predict_task(denoise: bool, errors: bool, block: Block) -> None:
     tasks.predict(block.stack, block.emit, denoise=denoise, errors=errors)
 
@@ -41,7 +45,10 @@ def krige(
     request.require_exact("krige")
     request.fill(where)
     return like(
-        da, map_slices(request, partial(_predict_task, denoise, False), {"mean": _MAP})["mean"]
+        da,
+        map_slices(request, partial(_predict_task, denoise, False), {"mean": _filled(denoise)})[
+            "mean"
+        ],
     )
 
 
@@ -57,9 +64,11 @@ def predict(
     request = Request(da, model, options)
     request.require_exact("predict")
     request.fill(where)
-    results = map_slices(
-        request, partial(_predict_task, denoise, True), {"mean": _MAP, "standard_error": _MAP}
-    )
+    outputs = {
+        "mean": _filled(denoise),
+        "standard_error": _MAP._replace(observed=None if denoise else "zero"),
+    }
+    results = map_slices(request, partial(_predict_task, denoise, True), outputs)
     name = "field" if da.name is None else da.name
     mean, error = (
         like(da, results["mean"]),
@@ -135,9 +144,8 @@ def simulate(
     task = partial(
         _simulate_task, size, rng.integers(1 << 62, size=2).tolist(), conditional, denoise
     )
-    draws = map_slices(request, task, {"draws": Output(on_grid=True, extra=(free_names[0], size))})[
-        "draws"
-    ]
+    output = (_filled(denoise) if conditional else _MAP)._replace(extra=(free_names[0], size))
+    draws = map_slices(request, task, {"draws": output})["draws"]
     return like(da, draws).assign_coords({free_names[0]: np.arange(size)})
 
 

@@ -1,5 +1,6 @@
 """The fit as a Dataset: the saved format, written and read."""
 
+import json
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,9 +12,10 @@ from xgmrf._types import Array
 from xgmrf.errors import GridError, ModelError
 from xgmrf.labeled.grid import Grid
 from xgmrf.labeled.notices import label, warn
+from xgmrf.labeled.units import spread_factor
 from xgmrf.models import Matern, Model, Stencil, TwoRange, parameters_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest. A fit is written in the oldest version that can hold it.
 DEFAULT_MODEL = TwoRange(aspect=None)
 
 _SPACING_TOLERANCE = 0.02
@@ -38,6 +40,10 @@ class Source:
             return []
         return [str(name) for name in self.fit["covariate"].values]
 
+    def numbers(self, name: str) -> Array:
+        """An attribute with a number for y and for x. JSON, and so zarr, may spell NaN as text."""
+        return np.array(self.attrs.get(name, [np.nan] * 2), float)
+
     def dims_in(self, da: xr.DataArray) -> tuple[Hashable, Hashable] | None:
         """The fit's horizontal dimensions, if ``da`` has them."""
         dims = self.attrs.get("y_dim"), self.attrs.get("x_dim")
@@ -48,13 +54,13 @@ class Source:
         if self.fit is None:
             return
         units = self.fit["sigma"].attrs.get("units"), da.attrs.get("units")
-        if all(units) and units[0] != units[1]:
+        if all(units) and spread_factor(*units) != 1:
             warn(
                 f"{label(da.name)} is in {units[1]!r}, and the fit was made in {units[0]!r}. Fit "
                 "again unless these are the same scale."
             )
-        conversion = np.nan_to_num(np.divide(self.attrs["grid_metres"], grid.metres), nan=1)
-        fitted = conversion * self.attrs["grid_spacing"]
+        conversion = np.nan_to_num(self.numbers("grid_metres") / grid.metres, nan=1)
+        fitted = conversion * self.numbers("grid_spacing")
         if (np.abs(grid.spacing / fitted - 1) > _SPACING_TOLERANCE).any():
             raise GridError(
                 f"the fit was made on a grid with spacing {fitted[0]:.6g} by {fitted[1]:.6g}, and "
@@ -75,7 +81,7 @@ def format_attributes(
 ) -> dict[Hashable, Any]:
     """What a fit records, besides its variables. Every value survives netCDF unchanged."""
     attrs: dict[Hashable, Any] = {
-        "xgmrf_format_version": FORMAT_VERSION,
+        "xgmrf_format_version": 1,
         "model": type(model).__name__,
         "estimated": " ".join(estimated) or "none",
         "method": method,
@@ -122,13 +128,14 @@ def read_source(given: Any, name: Hashable) -> Source:
             f"the fit has format version {version}, newer than the {FORMAT_VERSION} that this "
             "release reads. Upgrade xgmrf."
         )
+    given = _for_variable(given, name)
     try:
         model = _template(given)
     except KeyError as error:
         raise ModelError(
             f"the fit is incomplete or damaged: {error} is missing or unknown. Fit again."
         ) from None
-    return Source(model, _for_variable(given, name), given.attrs)
+    return Source(model, given, given.attrs)
 
 
 def _template(fit: xr.Dataset) -> Model:
@@ -166,7 +173,11 @@ def _for_variable(fit: xr.Dataset, name: Hashable) -> xr.Dataset:
                 "fit.sel(variable=...), or fit this variable."
             )
         fit = fit.sel(variable=name)
-    borrowed = fit["borrowed_dims"].item().split(",")
+    if "own_attributes" in fit.coords:
+        fit = fit.assign_attrs(json.loads(fit["own_attributes"].values.item()))
+        if "covariates" in fit.attrs:
+            fit = fit.sel(covariate=fit.attrs["covariates"])
+    borrowed = fit["borrowed_dims"].values.item().split(",")
     return fit.isel({dim: 0 for dim in fit.dims if dim in borrowed}, drop=True)
 
 

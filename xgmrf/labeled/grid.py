@@ -11,6 +11,8 @@ from xgmrf.labeled.axes import X, Y
 from xgmrf.labeled.cells import Cells
 from xgmrf.labeled.spacing import Axis
 
+_NEAR, _FAR = 30.0, 1000.0
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -21,6 +23,7 @@ class Grid:
     kind: str  # "geographic", "rotated", "projected", "curvilinear" or "plain"
     cells: Cells
     metres: tuple[float, float]  # in one unit of each coordinate; NaN unless that is a length
+    unlike: bool = False  # whether the axes measure different things, as those of a section do
 
     @property
     def shape(self) -> Shape:
@@ -38,6 +41,14 @@ class Grid:
         return np.array(
             self.cells.size if self.kind == "curvilinear" else [axis.step for axis in self.axes]
         )
+
+    @property
+    def aspect_search(self) -> tuple[float, float]:
+        """The aspect at which a search begins, and the factor by which it may stray."""
+        ratio = max(self.cells.aspect, 1 / self.cells.aspect)
+        if self.unlike or (self.kind == "plain" and ratio > _NEAR):
+            return 1.0, _FAR if self.unlike else max(_FAR, _NEAR * ratio)
+        return self.cells.aspect, _NEAR
 
     def to_lattice(self, values: Array) -> Array:
         """One slice as floats on the lattice. Skipped cells are NaN; repeated ones must agree."""
@@ -58,17 +69,18 @@ class Grid:
 
 def _scatter(values: Array, axis: Axis, dim: Hashable) -> Array:
     result = np.full((axis.size, values.shape[1]), np.nan)
-    first = np.unique(axis.index, return_index=True)[1]
+    order = np.arange(len(values)) if axis.copies is None else axis.copies.argsort(kind="stable")
+    first = order[np.unique(axis.index[order], return_index=True)[1]]
     result[axis.index[first]] = values[first]
     for repeat in np.setdiff1d(np.arange(len(values)), first):
         kept, again = result[axis.index[repeat]], values[repeat]
         both = np.isfinite(kept) & np.isfinite(again)
-        if not np.allclose(
-            kept[both], again[both], rtol=3e-7, atol=1e-9 * np.abs(kept[both]).max(initial=0)
-        ):
+        rounding = 1e-9 * np.abs(kept[both]).max(initial=0)
+        if np.allclose(kept[both], again[both], rtol=3e-7, atol=rounding):
+            np.copyto(kept, again, where=np.isnan(kept) | np.isinf(again))
+        elif axis.copies is None:
             raise GridError(
                 f"the coordinate {dim!r} repeats at position {repeat} with different values. "
-                "Average the duplicates or drop one of them."
+                f"Average the duplicates, or keep the first with .drop_duplicates({dim!r})."
             )
-        np.copyto(kept, again, where=np.isnan(kept) | np.isinf(again))
     return result

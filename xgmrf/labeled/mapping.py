@@ -5,26 +5,29 @@ import uuid
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import CovariateError, DataError
+from xgmrf.inference.doubts import Doubt
 from xgmrf.inference.estimation import Settings
 from xgmrf.inference.samples import Field
 from xgmrf.inference.stack import Stack, Status
 from xgmrf.inference.tasks import Emit
+from xgmrf.labeled.chunks import common_chunks
 from xgmrf.labeled.fits import held
 from xgmrf.labeled.grid import Grid
 from xgmrf.labeled.notices import Progress, label, naming, warn
 from xgmrf.labeled.request import Request
+from xgmrf.labeled.screening import Screen
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import limit_threads, serial_blas
 from xgmrf.models import Model, parameters_of
 
-_warned: set[str] = set()  # lazy calls that this process has already warned about
+_warned: set[tuple[str, object]] = set()  # what this process has said, by lazy call and kind
 
 
 class Output(NamedTuple):
@@ -33,6 +36,8 @@ class Output(NamedTuple):
     on_grid: bool = False
     dtype: type = float
     extra: tuple[str, int] | None = None
+    # What observed cells get: the "data" or "zero" always, or the data as a "fallback" for NaN.
+    observed: Literal["data", "zero", "fallback"] | None = None
 
 
 class Block(NamedTuple):
@@ -64,6 +69,7 @@ class _Worker:
     task: Callable[[Block], None]
     name: Hashable
     grid: Grid
+    screen: Screen | None
     model: Model
     settings: Settings
     covariate_names: tuple[str, ...]
@@ -73,6 +79,11 @@ class _Worker:
     lazy_call: str | None  # what the chunks of one call have in common
     progress: bool | None
     threads: int | None
+
+    def __dask_tokenize__(self) -> object:
+        from dask.base import normalize_token
+
+        return normalize_token(vars(self) | {"lazy_call": None})
 
     def __call__(self, *arrays: Array) -> tuple[Array, ...]:
         shape, layout = arrays[0].shape[:-2], arrays[0].shape[-2:]
@@ -105,7 +116,8 @@ class _Worker:
             )
             with limit_threads(self.threads), serial_blas():
                 self.task(Block(stack, emit, inputs, self.grid))
-            self._report(stack)
+            self._keep_observed(results, inputs["values"])
+            self._report(stack, results, inputs["values"])
         return tuple(
             result.reshape(shape + result.shape[1:]) for result in (*results.values(), stack.status)
         )
@@ -120,6 +132,7 @@ class _Worker:
             8
             * (sum(map(math.prod, shapes.values())) + (3 + 2 * len(self.covariate_names)) * cells),
             f"Holding {count:,} slices and their results at once",
+            "Work on fewer slices or draws, or on a few slices at a time with .chunk().",
         )
         return {
             name: np.full(shapes[name], np.nan if output.dtype is float else 0, output.dtype)
@@ -140,32 +153,62 @@ class _Worker:
             grid.to_lattice(inputs["error_sd"][index]) if "error_sd" in inputs else None,
         )
 
-    def _report(self, stack: Stack) -> None:
-        counts = {status: int((stack.status == status).sum()) for status in list(Status)[1:]}
-        if not any(counts.values()) or self.lazy_call in _warned:
-            return
-        if self.lazy_call is not None:
-            _warned.add(self.lazy_call)
-        elif (
-            isinstance(stack.first_failure, CovariateError)
-            and (stack.status > Status.NOT_CONVERGED).all()
-        ):
-            raise stack.first_failure
-        tally = ", ".join(
-            f"{count} {status.name.lower().replace('_', ' ')}"
-            for status, count in counts.items()
-            if count
-        )
-        message = f"{label(self.name)}: of {len(stack.status)} slices, {tally}."
-        if self.lazy_call is not None:
-            message += " That is in one chunk; the `status` of fit or predict covers them all."
-        if counts[Status.NOT_CONVERGED]:
-            message += (
-                " A search that did not converge keeps its best point; try holding a parameter."
-            )
-        if stack.first_failure:
-            message += f" Slices that failed are NaN. The first reason: {stack.first_failure}"
-        warn(message)
+    def _keep_observed(self, results: dict[str, Array], slices: Sequence[Array]) -> None:
+        for name, output in self.outputs.items():
+            for result, values in (
+                zip(results[name], slices, strict=True) if output.observed else ()
+            ):
+                cells = np.isnan(result) if output.observed == "fallback" else ~np.isnan(values)
+                np.copyto(result, 0 if output.observed == "zero" else values, where=cells)
+
+    def _report(self, stack: Stack, results: dict[str, Array], slices: Sequence[Array]) -> None:
+        filled = [
+            results[name]
+            for name, output in self.outputs.items()
+            if output.observed in ("data", "fallback")
+        ]
+        subject = label(self.name)
+        messages: dict[object, str] = {}
+        if self.screen:
+            found = self.screen.findings(self.grid, slices, next(iter(filled), None))
+            messages |= {kind: f"{subject} {text}" for kind, text in found}
+        for doubt, count in stack.doubts.items():
+            if filled or doubt is not Doubt.ASPECT:  # A fit has `aspect_at_bound` to say so.
+                share = f", in {count} of its fits" if len(slices) > 1 else ""
+                messages[doubt] = f"{subject}{share}: {doubt.value}"
+        if np.delete(stack.status, list(stack.needless)).any():
+            if (
+                self.lazy_call is None
+                and isinstance(stack.first_failure, CovariateError)
+                and (stack.status > Status.NOT_CONVERGED).all()
+            ):
+                raise stack.first_failure
+            messages["status"] = f"{subject}: {_tally(stack, filling=bool(filled))}"
+        for kind, message in messages.items():
+            if self.lazy_call is None:
+                warn(message)
+            elif (self.lazy_call, kind) not in _warned:
+                _warned.add((self.lazy_call, kind))
+                rest = "; the `status` of fit or predict covers them all" * (kind == "status")
+                warn(f"{message} That is in one chunk{rest}.")
+
+
+def _tally(stack: Stack, *, filling: bool) -> str:
+    counts = {status: int((stack.status == status).sum()) for status in list(Status)[1:]}
+    tally = ", ".join(
+        f"{count} {status.name.lower().replace('_', ' ')}"
+        for status, count in counts.items()
+        if count
+    )
+    message = f"of {len(stack.status)} slices, {tally}."
+    if counts[Status.NOT_CONVERGED]:
+        message += " A search that did not converge keeps its best point; try holding a parameter."
+    if counts[Status.CONSTANT] and filling:
+        message += " The gaps of a constant slice get the constant."
+    if stack.first_failure:
+        fate = "keep their values and their gaps" if filling else "are NaN"
+        message += f" Slices that failed {fate}. The first reason: {stack.first_failure}"
+    return message
 
 
 def map_slices(
@@ -178,21 +221,23 @@ def map_slices(
     da, dims = request.da, list(request.grid.dims)
     arrays = {**request.maps, **request.scalars}
     cores = {name: [*pool, *(dims if name in request.maps else ())] for name in arrays}
-    arrays = {
-        name: array.set_dims({**array.sizes, **{dim: da.sizes[dim] for dim in cores[name]}})
-        for name, array in arrays.items()
-    }
-    chunks = _common_chunks(arrays, [*pool, *dims])
-    if chunks is not None:
-        arrays = {
-            name: array.chunk({dim: chunks[dim] for dim in array.dims})
-            for name, array in arrays.items()
-        }
+    copies = max(
+        (output.extra[1] for output in outputs.values() if output.on_grid and output.extra),
+        default=1,
+    )
+    chunks = common_chunks(arrays, [*pool, *dims], copies)
+    for name, array in arrays.items():
+        if chunks is not None:  # first, so that the graph holds a small array and not its spread
+            array = array.chunk({dim: chunks[dim] for dim in array.dims})
+        arrays[name] = array.set_dims(
+            {**array.sizes, **{dim: da.sizes[dim] for dim in cores[name]}}
+        )
 
     worker = _Worker(
         task,
         da.name,
         request.grid,
+        request.screen,
         request.model,
         request.settings,
         request.covariate_names,
@@ -220,24 +265,3 @@ def map_slices(
         keep_attrs=False,
     )
     return dict(zip([*outputs, "status"], results, strict=True))
-
-
-def _common_chunks(
-    arrays: dict[str, xr.Variable], whole: list[Hashable]
-) -> Mapping[Hashable, tuple[int, ...]] | None:
-    """Chunks that keep the ``whole`` dimensions in one piece; None if nothing is lazy."""
-    lazy = [array for array in arrays.values() if array.chunks is not None]
-    if not lazy:
-        return None
-    first = lazy[0]
-    # Joining a chunked grid makes its chunks larger, so the other dimensions may need cutting.
-    joined = any(len(first.chunksizes.get(dim, ())) > 1 for dim in whole)
-    wanted: dict[Hashable, Any] = {dim: -1 for dim in first.dims if dim in whole}
-    if joined:
-        wanted |= {
-            dim: "auto"
-            for dim, cuts in first.chunksizes.items()
-            if dim not in whole and len(cuts) == 1
-        }
-    sizes = first.chunk(wanted).chunksizes
-    return {dim: sizes.get(dim, (size,)) for dim, size in arrays["values"].sizes.items()}

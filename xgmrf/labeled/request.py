@@ -10,16 +10,19 @@ import xarray as xr
 
 from xgmrf.engines.choice import choose_method
 from xgmrf.errors import DataError, ModelError
+from xgmrf.inference.doubts import Doubt
 from xgmrf.inference.estimation import Settings
 from xgmrf.labeled.alignment import aligned
-from xgmrf.labeled.conventions import decoded
 from xgmrf.labeled.coordinates import PeriodicOption, read_grid
 from xgmrf.labeled.covariates import read_covariates
+from xgmrf.labeled.decoding import decoded
 from xgmrf.labeled.fits import read_source
 from xgmrf.labeled.grid import Grid
-from xgmrf.labeled.notices import failures_tolerated, warn
+from xgmrf.labeled.notices import failures_tolerated, label, warn
+from xgmrf.labeled.screening import Screen
+from xgmrf.labeled.units import spread_factor
 from xgmrf.linalg.memory import require_memory
-from xgmrf.models import Model, Stencil, is_five_point, parameters_of
+from xgmrf.models import Model, Stencil, free_parameters, is_five_point, parameters_of
 
 ModelOrFit = Model | xr.Dataset | None
 
@@ -60,7 +63,8 @@ class Request:
 
         self.model = source.model
         if not isinstance(self.model, Stencil) and self.model.aspect == "grid":
-            self.model = replace(self.model, aspect=grid.cells.aspect)
+            free = grid.unlike and min(grid.shape) > 1 and free_parameters(self.model)
+            self.model = replace(self.model, aspect=None if free else grid.cells.aspect)
         method = choose_method(
             options.get("method", "auto"),
             options.get("solver", "auto"),
@@ -68,15 +72,18 @@ class Request:
             grid.periodic,
             five_point=is_five_point(self.model),
         )
-        self.settings = Settings(method, grid.cells.aspect)
+        self.settings = Settings(method, *grid.aspect_search)
 
         if da.chunks is None:
             require_memory(
-                16 * da.size, f"Reading {da.size:,} values at once, without dask chunks,"
+                16 * da.size,
+                f"Reading {da.size:,} values at once",
+                "Work on fewer slices, or on a few at a time with .chunk().",
             )
         covariates, self.trend_origin = read_covariates(options.get("covariates"), da, grid, source)
         self.covariate_names = tuple(covariates)
         self.maps = {"values": decoded(da)}
+        self.screen = Screen.of(da) if uses_data else None
         self.maps |= {f"covariate {name}": values for name, values in covariates.items()}
         self._add_errors(options.get("error_sd"), required=uses_data)
         self.scalars: dict[str, xr.Variable] = {}
@@ -106,6 +113,9 @@ class Request:
     def fill(self, where: xr.DataArray | None) -> None:
         """Ask for predictions at these cells; None means all of them."""
         self.maps["where"] = xr.Variable((), True) if where is None else self.align(where, "where=")
+        flags = None if self.source.fit is None else self.source.fit.get("aspect_at_bound")
+        if flags is not None and flags.chunks is None and flags.any() and min(self.grid.shape) > 1:
+            warn(f"{label(self.da.name)}: {Doubt.ASPECT.value}")
 
     def require_exact(self, verb: str) -> None:
         """Raise if the method is one of the approximations."""
@@ -145,4 +155,12 @@ class Request:
             if error_sd:
                 self.maps["error_sd"] = xr.Variable((), float(error_sd))
         else:
-            self.maps["error_sd"] = aligned(error_sd, self.da, self.grid, "error_sd=")
+            values = aligned(error_sd, self.da, self.grid, "error_sd=")
+            units = error_sd.attrs.get("units"), self.da.attrs.get("units")
+            if (factor := spread_factor(*units) if all(units) else 1) is None:
+                warn(
+                    f"{label(self.da.name)} has the units {units[1]!r} and error_sd has "
+                    f"{units[0]!r}, which are taken to be the same. If they are not, convert "
+                    "error_sd; then give it the data's units attribute."
+                )
+            self.maps["error_sd"] = values if factor in (None, 1) else values.astype(float) * factor

@@ -22,6 +22,7 @@ class Axis:
     stretch: float = 1.0  # the longest step over the shortest
     start: float = math.nan
     periodic: bool = False
+    copies: Array | None = None  # true at the caller's halo elements, which yield to the others
 
     @classmethod
     def by_position(cls, size: int) -> "Axis":
@@ -29,15 +30,16 @@ class Axis:
         return cls(np.arange(size), size)
 
 
-def read_axis(name: Hashable, values: Array) -> Axis:
-    """The axis of a coordinate that does not wrap."""
+def read_axis(name: Hashable, values: Array, *, levels: bool = False) -> Axis:
+    """The axis of a coordinate that does not wrap. Irregular ``levels`` follow each other."""
     distinct, inverse = _distinct(name, values)
     if len(distinct) == 1:
         return Axis(inverse, 1, start=distinct[0])
     gaps = np.diff(distinct)
     counts, stretch = _even_steps(gaps), 1.0
     if counts is None:
-        counts = _gradual_steps(name, gaps)
+        # Levels often halve their step, which must not pass for a run of skipped ones.
+        counts = np.ones(len(gaps)) if levels else _gradual_steps(name, gaps)
         stretch = float((gaps / counts).max() / (gaps / counts).min())
     positions = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
     size = int(positions[-1]) + 1
@@ -76,9 +78,18 @@ def read_longitude(name: Hashable, values: Array, periodic: bool | None) -> Axis
     return replace(axis, index=(axis.index + shift) % size, size=size, start=start, periodic=True)
 
 
+def closed(axis: Axis, period: float) -> Axis:
+    """A periodic axis, with empty cells for the part of its ``period`` that it lacks."""
+    around = period / axis.step if axis.size > 1 else 1
+    return replace(axis, size=max(round(around - 1e-3), axis.size), periodic=True)
+
+
 def _require_finite(name: Hashable, values: Array) -> None:
     if not np.isfinite(values).all():
-        raise GridError(f"the coordinate {name!r} has missing values. Drop those rows or columns.")
+        raise GridError(
+            f"the coordinate {name!r} has missing values. Drop those rows or columns with "
+            f"da.where(da[{name!r}].notnull(), drop=True)."
+        )
 
 
 def _distinct(name: Hashable, values: Array) -> tuple[Array, Array]:
@@ -101,7 +112,17 @@ def _even_steps(gaps: Array) -> Array | None:
     """How many cells each gap spans, if one step fits them all."""
     counts = np.round(gaps / gaps[gaps < 1.5 * gaps.min()].mean())
     drift = np.cumsum(gaps) * counts.sum() / gaps.sum() - np.cumsum(counts)
-    return counts if np.abs(drift).max() <= (0.3 if counts.max() == 1 else 0.12) else None
+    if np.abs(drift).max() <= (0.3 if counts.max() == 1 else 0.12):
+        return counts
+    # Pointing noise leaves each value near its place, and the smallest gap says little.
+    counts = np.round(gaps / np.median(gaps))
+    if counts.min() < 1 or np.mean(counts == 1) < 0.8 or len(gaps) < 20:
+        return None
+    for _ in range(2):
+        counts = np.round(gaps / gaps[counts == 1].mean())
+    positions, places = np.append(0, np.cumsum(counts)), np.append(0, np.cumsum(gaps))
+    offsets = np.polyval(np.polyfit(places, positions, 1), places) - positions
+    return counts if np.abs(offsets).max() <= 0.4 and offsets.std() <= 0.15 else None
 
 
 def _gradual_steps(name: Hashable, gaps: Array) -> Array:

@@ -11,8 +11,9 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import ModelError
 from xgmrf.inference.covariance import precision_of
-from xgmrf.labeled.conventions import decoded, like
+from xgmrf.labeled.conventions import like
 from xgmrf.labeled.coordinates import PeriodicOption, read_grid
+from xgmrf.labeled.decoding import decoded
 from xgmrf.labeled.fits import held, read_source
 from xgmrf.labeled.grid import Grid
 from xgmrf.labeled.request import ModelOrFit

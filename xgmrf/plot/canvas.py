@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from cartopy import crs
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator
@@ -12,20 +13,26 @@ from scipy.spatial import KDTree
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError, ModelError
+from xgmrf.labeled.axes import is_vertical, runs_downward
 from xgmrf.labeled.cells import unit_vectors
 from xgmrf.labeled.grid import Grid
 from xgmrf.plot.coastlines import coastlines
 from xgmrf.plot.geography import locate
+from xgmrf.plot.labels import label_axis
 
 _GAP_COLOR = "0.88"
+_LAND_COLOR = "#b8a88a"
+_SECTION_SHAPE = 0.4
 _PIXELS = 700
 _SHAPES = (0.22, 1.8)  # a map flatter or taller than this is stretched, to stay legible
 
 
 class Canvas:
-    """Draws single slices that are laid out like ``da``."""
+    """Draws single slices that are laid out like ``da``. ``land`` is shaded unlike other gaps."""
 
-    def __init__(self, da: xr.DataArray, grid: Grid, projection: Any) -> None:
+    def __init__(
+        self, da: xr.DataArray, grid: Grid, projection: Any, land: xr.DataArray | None = None
+    ) -> None:
         if stacked := [dim for dim in da.dims if dim not in grid.dims and da.sizes[dim] > 1]:
             raise GridError(
                 f"a figure shows one slice. Choose it first, as in .isel({stacked[0]}=0)."
@@ -34,7 +41,7 @@ class Canvas:
             raise ModelError(
                 f"projection must be a cartopy projection, None or False, not {projection!r}."
             )
-        self._grid, self._labels = grid, [str(dim) for dim in grid.dims]
+        self._da, self._grid, self._land = da, grid, land
         self._place = place = locate(da, grid, plain=projection is False)
         if projection and place.crs is None:
             raise GridError(
@@ -43,11 +50,18 @@ class Canvas:
             )
         self._projection = projection or place.projection
 
+        # A section stands upright, whichever of its axes the lattice calls y.
+        self._turned = place.crs is None and is_vertical(da, grid.dims[1]) > is_vertical(
+            da, grid.dims[0]
+        )
         self._extent = self._find_extent()
+        if self._turned:
+            self._extent = (*self._extent[2:], *self._extent[:2])
         self._plain_shape = np.ptp(self._extent[2:]) / np.ptp(self._extent[:2])
         shape = self._plain_shape * (1 if projection else place.stretch)
         if place.crs is None:
             shape = grid.shape[0] / grid.shape[1] / grid.cells.aspect
+            shape = _SECTION_SHAPE if grid.unlike and min(grid.shape) > 1 else shape
         self.shape = float(np.clip(shape, *_SHAPES))  # height over width
         self._coast = None if place.crs is None else self._project_coast()
         self._nearest = self._nearest_cells() if place.x.ndim == 2 else None
@@ -57,7 +71,9 @@ class Canvas:
         ax: Any = figure.add_subplot(position, projection=self._projection, facecolor=_GAP_COLOR)
         ax.set_title(title)
         if self._projection is None:
-            ax.set(ylabel=self._labels[0], xlabel=self._labels[1])
+            sides = (ax.xaxis, ax.yaxis) if self._turned else (ax.yaxis, ax.xaxis)
+            for number, side in enumerate(sides):
+                label_axis(side, self._da, self._grid.dims[number], number)
             return ax
         if self._coast is not None:
             ax.add_line(Line2D(*self._coast.T, color="black", linewidth=0.5, zorder=3))
@@ -85,18 +101,23 @@ class Canvas:
 
     def paint(self, ax: Any, values: xr.DataArray, **colors: Any) -> Any:
         """Draw one slice; returns what a colour bar needs."""
+        image = self._paint(ax, values, **colors)
+        if self._land is not None:
+            self._paint(ax, self._land.where(self._land), cmap=ListedColormap([_LAND_COLOR]))
+        if self._place.crs is None:
+            upright = self._grid.dims[self._turned]
+            if is_vertical(self._da, upright) and runs_downward(self._da, upright):
+                ax.invert_yaxis()
+        return image
+
+    def _paint(self, ax: Any, values: xr.DataArray, **colors: Any) -> Any:
         place, grid = self._place, self._grid
         lattice = grid.to_lattice(plane(values, grid))
         where = {} if place.crs is None else {"transform": place.crs}
         if self._nearest is None:
-            image = ax.pcolormesh(
-                place.x,
-                place.y,
-                np.roll(lattice, place.roll, 1),
-                rasterized=True,
-                **where,
-                **colors,
-            )
+            lattice = np.roll(lattice, place.roll, 1)
+            mesh = (place.y, place.x, lattice.T) if self._turned else (place.x, place.y, lattice)
+            image = ax.pcolormesh(*mesh, rasterized=True, **where, **colors)
         else:
             pixels = np.append(lattice, np.nan)[self._nearest]
             image = ax.imshow(

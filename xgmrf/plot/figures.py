@@ -1,7 +1,6 @@
 """Maps of a prediction and of conditional draws."""
 
 import math
-import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -9,25 +8,34 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from xgmrf.errors import ModelError
 from xgmrf.labeled import filling
 from xgmrf.labeled.conventions import like
 from xgmrf.labeled.request import ModelOrFit, Options, Request
 from xgmrf.plot.canvas import Canvas
+from xgmrf.plot.labels import color_label
 
 
-def color_label(da: xr.DataArray, quantity: str | None = None) -> str:
-    """A colour bar's label, with the units of ``da``."""
-    name = quantity or str(da.attrs.get("long_name", da.name or "value"))
-    units = f" [{da.attrs['units']}]" if da.attrs.get("units") else ""
-    return textwrap.fill(textwrap.shorten(name, 70, placeholder="...") + units, 44)
+def _canvas(request: Request, where: xr.DataArray | None, projection: Any) -> Canvas:
+    land = None
+    if where is not None:
+        left = request.maps["values"].isnull() & (request.align(where, "where=") != 1)
+        land = like(request.da, left, {}).compute()
+    return Canvas(request.da, request.grid, projection, land)
 
 
-def _scale(*fields: xr.DataArray) -> dict[str, float]:
-    """Colour limits that a few outliers cannot wash out."""
+def _scale(vmin: float | None, vmax: float | None, *fields: xr.DataArray) -> dict[str, float]:
+    """The colour limits that were given, or else ones that a few outliers cannot wash out."""
+    if vmin is not None and vmax is not None and not vmin < vmax:
+        raise ModelError(f"vmin ({vmin:g}) must be below vmax ({vmax:g}); swap them.")
     low, high = np.nanpercentile(
         np.concatenate([field.values.ravel() for field in fields]), [0.5, 99.5]
     )
-    return {"vmin": low, "vmax": high}
+    low, high = low if vmin is None else vmin, high if vmax is None else vmax
+    return {
+        "vmin": min(low, high) if vmin is None else low,
+        "vmax": max(low, high) if vmax is None else high,
+    }
 
 
 def prediction(
@@ -37,11 +45,13 @@ def prediction(
     *,
     projection: Any,
     cmap: Any,
+    vmin: float | None,
+    vmax: float | None,
     **arguments: Any,
 ) -> Figure:
     """See `DataArrayAccessor.plot`."""
     request = Request(da, model, options)
-    canvas = Canvas(da, request.grid, projection)
+    canvas = _canvas(request, arguments["where"], projection)
     data = like(da, request.maps["values"]).compute()
     kriged, error = filling.predict(da, model, options, **arguments).compute().data_vars.values()
 
@@ -51,7 +61,7 @@ def prediction(
     places = figure.add_gridspec(*((3, 1) if stacked else (1, 3)))
     titles = "Data", "Kriged, without noise" if arguments["denoise"] else "Kriged", "Standard error"
     axes = [canvas.axes(figure, places[i], title) for i, title in enumerate(titles)]
-    shared = {"cmap": cmap or "viridis", **_scale(data, kriged)}
+    shared = {"cmap": cmap or "viridis", **_scale(vmin, vmax, data, kriged)}
     canvas.paint(axes[0], data, **shared)
     values = canvas.paint(axes[1], kriged, **shared)
     errors = canvas.paint(axes[2], error, cmap="magma_r", vmin=0, vmax=float(error.max()) or 1)
@@ -84,10 +94,12 @@ def draws(
     *,
     projection: Any,
     cmap: Any,
+    vmin: float | None,
+    vmax: float | None,
     **arguments: Any,
 ) -> Figure:
     """See `DataArrayAccessor.plot_draws`."""
-    canvas = Canvas(da, Request(da, model, options).grid, projection)
+    canvas = _canvas(Request(da, model, options), arguments["where"], projection)
     fields = filling.simulate(da, model, options, conditional=True, **arguments).compute()
     columns = min(math.ceil(math.sqrt(len(fields) * canvas.shape)), len(fields))
     rows = math.ceil(len(fields) / columns)
@@ -98,7 +110,7 @@ def draws(
     )
     places, shared = (
         figure.add_gridspec(rows, columns),
-        {"cmap": cmap or "viridis", **_scale(fields)},
+        {"cmap": cmap or "viridis", **_scale(vmin, vmax, fields)},
     )
     axes = [canvas.axes(figure, places[i], f"Draw {i + 1}") for i in range(len(fields))]
     images = [canvas.paint(ax, field, **shared) for ax, field in zip(axes, fields, strict=True)]

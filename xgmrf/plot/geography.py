@@ -26,6 +26,7 @@ from xgmrf.labeled.grid import Grid
 from xgmrf.labeled.notices import warn
 
 _METRES_PER_DEGREE = 111_195
+_FURTHEST_ORIGIN = 6.5e7  # metres
 
 
 @dataclass(frozen=True)
@@ -121,12 +122,17 @@ def _geographic(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
 def _projected(
     da: xr.DataArray, grid: Grid, mapping: dict[Any, Any], y: Array, x: Array
 ) -> Geography:
+    units = text_attribute(da[grid.dims[X]], "units")
+    for name in {"false_easting", "false_northing"} & set(mapping):
+        # CF gives these in the coordinates' units, and pyproj takes metres. Files that give metres
+        # all the same would put the origin off the Earth.
+        if abs(metres := float(mapping[name]) * METRES.get(units, 1.0)) < _FURTHEST_ORIGIN:
+            mapping = mapping | {name: metres}
     try:
         system = crs.Projection(pyproj.CRS.from_cf(mapping))
     except (pyproj.exceptions.CRSError, KeyError) as error:
         warn(f"The grid mapping could not be read ({error}), so the axes are plain.")
         return Geography(y, x)
-    units = text_attribute(da[grid.dims[X]], "units")
     factor = (
         METRES.get(units, 1.0) / system.axis_info[0].unit_conversion_factor
         if units in METRES

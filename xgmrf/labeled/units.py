@@ -1,0 +1,41 @@
+"""Compare units, as files spell them."""
+
+import re
+from typing import Any
+
+# The size of a difference of one unit, by what it measures. Offsets cannot matter to a spread.
+_SIZES = {
+    "temperature": {
+        r"(deg(ree)?s?|°)?(k|kelvins?|c|celsius|centigrade)": 1.0,
+        r"(deg(ree)?s?|°)?(f|fahrenheit)": 5 / 9,
+    },
+    "length": {
+        r"m|met(er|re)s?": 1.0,
+        r"km|kilomet(er|re)s?": 1e3,
+        r"cm|centimet(er|re)s?": 1e-2,
+        r"mm|millimet(er|re)s?": 1e-3,
+        r"ft|foot|feet": 0.3048,
+    },
+    "pressure": {r"pa|pascals?": 1.0, r"hpa|hectopascals?|mb|mbar|millibars?": 100.0, r"kpa": 1e3},
+    "speed": {r"ms-1": 1.0, r"cms-1": 1e-2, r"kmh-1": 1 / 3.6, r"knots?|kts?": 1852 / 3600},
+}
+
+
+def _spelling(units: Any) -> str:
+    text = re.sub(r"delta|[\s_.*^]", "", str(units).lower())
+    return re.sub(r"/([a-z]+)(\d?)", lambda match: f"{match[1]}-{match[2] or 1}", text)
+
+
+def _size(units: Any) -> tuple[str, float]:
+    spelling = _spelling(units)
+    for quantity, sizes in _SIZES.items():
+        for pattern, size in sizes.items():
+            if re.fullmatch(pattern, spelling):
+                return quantity, size
+    return spelling, 1.0
+
+
+def spread_factor(source: Any, target: Any) -> float | None:
+    """What turns a standard deviation in one unit into the other; None if that is unknown."""
+    (quantity, size), (wanted, wanted_size) = _size(source), _size(target)
+    return size / wanted_size if quantity == wanted else None
