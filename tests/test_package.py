@@ -14,11 +14,15 @@ ROOT = Path(xgmrf.__file__).parent
 LAYERS = [
     "_types",
     "errors",
+    "notices",
     "linalg",
     "lattice",
     "models",
     "engines",
     "inference",
+    "grids",
+    "stacks",
+    "verbs",
     "labeled",
     "plot",
     "accessor",
@@ -35,7 +39,7 @@ def test_imports_run_down_the_layers():
         for name in re.findall(r"^\s*(?:from|import) xgmrf\.(\w+)", source, re.M):
             assert LAYERS.index(name) <= level, f"{path} imports {name}"
         if re.search(r"^\s*(from|import) xarray", source, re.M):
-            assert level >= LAYERS.index("labeled"), f"{path} imports xarray"
+            assert level >= LAYERS.index("grids"), f"{path} imports xarray"
 
 
 def test_a_later_process_compiles_nothing_and_loads_no_plotting():

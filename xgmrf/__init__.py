@@ -14,8 +14,8 @@ from xgmrf.errors import (
     XgmrfError,
     XgmrfWarning,
 )
-from xgmrf.labeled.structure import covariance
 from xgmrf.models import Matern, Stencil, TwoRange
+from xgmrf.verbs.structure import covariance
 
 __version__ = "0.1.0"
 

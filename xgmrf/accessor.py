@@ -8,18 +8,18 @@ import numpy as np
 import xarray as xr
 
 from xgmrf.errors import ModelError
-from xgmrf.labeled import comparison, datasets, filling, fitting, structure, trees
-from xgmrf.labeled.coordinates import PeriodicOption
-from xgmrf.labeled.notices import naming, one_call
-from xgmrf.labeled.quantities import in_units_of, plain, quantified_like
-from xgmrf.labeled.request import ModelOrFit, Options
-from xgmrf.labeled.series import ROW, series_dim
+from xgmrf.grids.quantities import in_units_of, plain, quantified_like
+from xgmrf.grids.reading import PeriodicOption
+from xgmrf.grids.series import ROW, series_dim
+from xgmrf.notices import naming, one_call
+from xgmrf.verbs import comparison, datasets, estimate, fill, gathering, structure, trees, validate
+from xgmrf.verbs.request import ModelOrFit, Options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)
-_TABLES = (fitting.fit, filling.cross_validate, comparison.compare)
+_TABLES = (estimate.fit, validate.cross_validate, comparison.compare)
 
 
 class _Verbs(ABC, Generic[Data]):
@@ -58,7 +58,7 @@ class _Verbs(ABC, Generic[Data]):
             ``converged``, ``correlation_range``, ``marginal_sd`` and more. Any verb accepts it in
             place of a model, also after ``to_netcdf`` and ``open_dataset``.
         """
-        return self._run(fitting.fit, model, options, pool=pool, reml=reml)
+        return self._run(estimate.fit, model, options, pool=pool, reml=reml)
 
     def loglik(self, model: ModelOrFit = None, **options: Unpack[Options]) -> Data:
         """The log-likelihood of each slice, at its maximum over whatever is left free.
@@ -70,7 +70,7 @@ class _Verbs(ABC, Generic[Data]):
         >>> round(float(da.gmrf.loglik(xgmrf.Matern(kappa=0.5, tau=1, sigma=0, mu=0))), 4)
         -1.2211
         """
-        return self._run(fitting.loglik, model, options)
+        return self._run(estimate.loglik, model, options)
 
     def krige(
         self,
@@ -92,7 +92,7 @@ class _Verbs(ABC, Generic[Data]):
             Estimate the field without its nugget, at the observed cells too. Otherwise those keep
             their values.
         """
-        return self._run(filling.krige, model, options, where=where, denoise=denoise)
+        return self._run(fill.krige, model, options, where=where, denoise=denoise)
 
     def predict(
         self,
@@ -113,7 +113,7 @@ class _Verbs(ABC, Generic[Data]):
             ``<name>`` and ``<name>_standard_error``, and ``<name>_status`` for a stack. An unnamed
             array is called ``field``.
         """
-        return self._run(filling.predict, model, options, where=where, denoise=denoise)
+        return self._run(fill.predict, model, options, where=where, denoise=denoise)
 
     def simulate(
         self,
@@ -140,7 +140,7 @@ class _Verbs(ABC, Generic[Data]):
             As for `krige`.
         """
         return self._run(
-            filling.simulate, model, options,
+            fill.simulate, model, options,
             size=size, rng=_generator(rng), conditional=conditional, where=where, denoise=denoise,
         )  # fmt: skip
 
@@ -175,7 +175,7 @@ class _Verbs(ABC, Generic[Data]):
             ``n_test`` and ``status``.
         """
         return self._run(
-            filling.cross_validate,
+            validate.cross_validate,
             model,
             options,
             holdout=holdout,
@@ -361,10 +361,10 @@ class DatasetAccessor(_Verbs[xr.Dataset]):
                 for name, da in fields.items()
             }
             if verb in _TABLES:
-                return datasets.along_variable(results)
-            if verb is fitting.loglik:
-                return datasets.side_by_side(results)
-            return datasets.in_place_of(self._data, results)
+                return gathering.along_variable(results)
+            if verb is estimate.loglik:
+                return gathering.side_by_side(results)
+            return gathering.in_place_of(self._data, results)
 
 
 @xr.register_datatree_accessor("gmrf")
@@ -382,7 +382,7 @@ class DataTreeAccessor(_Verbs[xr.DataTree]):
                 lambda ds, own: DatasetAccessor(ds)._run(verb, own, options, **arguments),
                 lambda ds: datasets.has_fields(ds, {**options, **arguments}),
                 model,
-                keeps_rest=verb not in (*_TABLES, fitting.loglik),
+                keeps_rest=verb not in (*_TABLES, estimate.loglik),
             )
 
 

@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from dataclasses import KW_ONLY, dataclass, fields
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
@@ -223,3 +224,10 @@ def _positive_weights(weights: tuple[tuple[float, ...], ...]) -> tuple[tuple[flo
             "so no stationary field has this precision. Increase the central weight."
         )
     return weights
+
+
+def held(model: Model, values: Mapping[str, Any]) -> Model | None:
+    """The template with one slice's fitted values; None if that slice's fit failed."""
+    if any(np.isnan(value) for value in values.values()):
+        return None
+    return replace(model, **values)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.engines.base import ExactEngine, ExactPrior, Task, Terms
+from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
 from xgmrf.engines.posterior import Posterior
 from xgmrf.lattice.ladder import framed_axis, ladder_length
 from xgmrf.lattice.precision import Precision, derivative
@@ -29,9 +29,9 @@ class AbsorbingEngine(ExactEngine):
         return Posterior(self.prior(precision), noise).terms(batches)
 
     def prior(self, precision: Precision) -> "FramedPrior":
-        short, long = sorted(self.task.shape)
+        short, long = sorted(self.problem.shape)
         is_strip = long > _STRIP * (short + 40)  # The ladders add some 40 cells.
-        return (StripPrior if is_strip else FramedPrior)(self.task, precision)
+        return (StripPrior if is_strip else FramedPrior)(self.problem, precision)
 
     def draws(self, precision: Precision, rng: np.random.Generator) -> Iterator[Array]:
         prior = self.prior(precision)
@@ -47,30 +47,30 @@ def _axis_weights(precision: Precision) -> Array:
 class FramedPrior(ExactPrior):
     """The field on the box and its frame of ladders."""
 
-    def __init__(self, task: Task, precision: Precision) -> None:
+    def __init__(self, problem: Problem, precision: Precision) -> None:
         # 1 / sum(1 / kappa**2) is a little below the smallest kappa**2.
         lowest = precision.coefficients[0] / precision.coefficients[1]
         self._y, self._x = y, x = [
             framed_axis(cells, 0 if wraps else ladder_length(math.sqrt(lowest / weight)))
             for cells, wraps, weight in zip(
-                task.shape, task.periodic, _axis_weights(precision), strict=True
+                problem.shape, problem.periodic, _axis_weights(precision), strict=True
             )
         ]
         self.box = slice(y.frame, y.frame + y.cells), slice(x.frame, x.frame + x.cells)
         row_class, self._y_bands = y.power_bands(precision.degree)
         column_class, self._x_bands = x.power_bands(precision.degree)
         observed = np.zeros((y.size, x.size), bool)
-        observed[self.box] = task.observed
+        observed[self.box] = problem.observed
         self._precision = precision
         self._relative_changes: dict[Precision, Array] = {}
         super().__init__(
             LatticeMatrix(
-                task.periodic, precision.offsets, row_class, column_class, self._table(precision)
+                problem.periodic, precision.offsets, row_class, column_class, self._table(precision)
             ),
             np.ones(observed.size, bool),
             np.flatnonzero(observed),
             math.nan,
-            task.solver,
+            problem.solver,
         )
         self.log_det = self._log_det()
 

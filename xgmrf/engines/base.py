@@ -20,7 +20,7 @@ from xgmrf.linalg.multifrontal import MultifrontalFactor
 
 
 @dataclass(frozen=True)
-class Task:
+class Problem:
     """What an engine is built for."""
 
     observed: Array
@@ -45,8 +45,8 @@ class Terms(NamedTuple):
 class Engine(ABC):
     """Evaluates a likelihood, exactly or not."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
 
     @abstractmethod
     def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:

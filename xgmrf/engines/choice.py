@@ -7,11 +7,12 @@ from typing import Any
 
 from xgmrf._types import Array, Periodic
 from xgmrf.engines.absorbing import AbsorbingEngine
-from xgmrf.engines.base import Engine, ExactEngine, Task
-from xgmrf.engines.coarse import CoarseEngine
-from xgmrf.engines.composite import BlocksEngine, VecchiaEngine
+from xgmrf.engines.approximations.blocks import BlocksEngine
+from xgmrf.engines.approximations.coarse import CoarseEngine
+from xgmrf.engines.approximations.edges import PeriodicEngine, PrecisionEngine, UnadjustedEngine
+from xgmrf.engines.approximations.vecchia import VecchiaEngine
+from xgmrf.engines.base import Engine, ExactEngine, Problem
 from xgmrf.engines.partition import PartitionEngine
-from xgmrf.engines.truncated import PeriodicEngine, PrecisionEngine, UnadjustedEngine
 from xgmrf.errors import ModelError
 from xgmrf.linalg.cholmod import CholmodFactor, import_cholmod
 from xgmrf.linalg.multifrontal import MultifrontalFactor
@@ -47,8 +48,8 @@ class Method:
 
     def engine(self, observed: Array, wanted: Array) -> Engine:
         """The engine for one mask."""
-        task = Task(observed, wanted, self.periodic, _SOLVERS[self.solver], self.options)
-        return _METHODS[self.name][0](task)
+        problem = Problem(observed, wanted, self.periodic, _SOLVERS[self.solver], self.options)
+        return _METHODS[self.name][0](problem)
 
 
 def choose_method(

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.ndimage
 
 from xgmrf._types import Array
-from xgmrf.engines.base import Task
+from xgmrf.engines.base import Problem
 from xgmrf.lattice.neighbors import partially_neighbored
 from xgmrf.linalg.matrix import LatticeMatrix
 from xgmrf.linalg.memory import available_bytes, require_memory
@@ -25,39 +25,39 @@ class Domain:
     proposition: int
 
 
-def plan_domain(task: Task, offsets: Array) -> Domain:
+def plan_domain(problem: Problem, offsets: Array) -> Domain:
     """The cheapest domain whose dense arrays fit in memory, unless the options name one."""
     reach = int(np.abs(offsets).max())
     candidates = {
-        "none": task.observed,
-        "holes": _filled(task.observed, reach),
-        "box": np.ones(task.shape, bool),
+        "none": problem.observed,
+        "holes": _filled(problem.observed, reach),
+        "box": np.ones(problem.shape, bool),
     }
-    if "latent" in task.options:
-        candidates = {"chosen": candidates[task.options["latent"]]}
-    leanest = task.options.get("proposition", 3)
+    if "latent" in problem.options:
+        candidates = {"chosen": candidates[problem.options["latent"]]}
+    leanest = problem.options.get("proposition", 3)
     memory = available_bytes()
 
     def rank(cells: Array) -> tuple[bool, float]:
-        ring = float(partially_neighbored(cells, offsets, task.periodic).sum())
-        outside = float((task.wanted & ~cells).sum())
+        ring = float(partially_neighbored(cells, offsets, problem.periodic).sum())
+        outside = float((problem.wanted & ~cells).sum())
         sparse = 20 * reach**3 * float(cells.sum()) ** 1.5 + 2e4 * cells.sum()
         return 8 * _RING_ARRAYS[leanest] * ring**2 > memory, (
             3 * ring + 2 * outside
         ) * ring**2 + sparse
 
     cells = min(candidates.values(), key=rank)
-    ring = np.argwhere(partially_neighbored(cells, offsets, task.periodic))
+    ring = np.argwhere(partially_neighbored(cells, offsets, problem.periodic))
     block = 8.0 * len(ring) ** 2
     require_memory(
         _RING_ARRAYS[leanest] * block,
         f"A dense block for {len(ring):,} partially neighboured cells",
     )
-    proposition = task.options.get("proposition", 2 if _RING_ARRAYS[2] * block < memory else 3)
+    proposition = problem.options.get("proposition", 2 if _RING_ARRAYS[2] * block < memory else 3)
     # Going round the ring keeps the part of it in each front contiguous.
-    angles = np.arctan2(*(ring - np.array(task.shape) / 2).T)
+    angles = np.arctan2(*(ring - np.array(problem.shape) / 2).T)
     ring = ring[np.argsort(angles, kind="stable")]
-    return Domain(cells, ring, np.argwhere(task.wanted & ~cells), proposition)
+    return Domain(cells, ring, np.argwhere(problem.wanted & ~cells), proposition)
 
 
 def _filled(observed: Array, reach: int) -> Array:

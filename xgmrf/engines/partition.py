@@ -16,7 +16,7 @@ import scipy.sparse
 from scipy.linalg import cho_solve, solve_triangular
 
 from xgmrf._types import Array
-from xgmrf.engines.base import ExactEngine, ExactPrior, Task, Terms
+from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
 from xgmrf.engines.domain import Domain, beyond_ring, plan_domain
 from xgmrf.engines.posterior import Posterior, sparse_log_det
 from xgmrf.lattice.embedding import Embedding, between, convolve, periods_of
@@ -40,16 +40,16 @@ class PartitionEngine(ExactEngine):
         return Posterior(self.prior(precision), noise).terms(batches)
 
     def prior(self, precision: Precision) -> "RingPrior":
-        self._domain = self._domain or plan_domain(self.task, precision.offsets)
-        return RingPrior(self.task, self._domain, precision)
+        self._domain = self._domain or plan_domain(self.problem, precision.offsets)
+        return RingPrior(self.problem, self._domain, precision)
 
     def draws(self, precision: Precision, rng: np.random.Generator) -> Iterator[Array]:
-        return _embed(self.task, precision).draws(self.task.shape, rng)
+        return _embed(self.problem, precision).draws(self.problem.shape, rng)
 
 
-def _embed(task: Task, precision: Precision) -> Embedding:
-    rows, columns = np.array(task.shape) - 1 + np.abs(precision.offsets).max(axis=0)
-    return Embedding(precision, (rows, columns), periods_of(task.shape, task.periodic))
+def _embed(problem: Problem, precision: Precision) -> Embedding:
+    rows, columns = np.array(problem.shape) - 1 + np.abs(precision.offsets).max(axis=0)
+    return Embedding(precision, (rows, columns), periods_of(problem.shape, problem.periodic))
 
 
 class RingPrior(ExactPrior):
@@ -60,18 +60,18 @@ class RingPrior(ExactPrior):
     no sparse solve is needed. Very smooth fields eliminate the interior instead, for accuracy.
     """
 
-    def __init__(self, task: Task, domain: Domain, precision: Precision) -> None:
-        self._shape, self._plan, self._precision = task.shape, domain, precision
-        self._embedding = _embed(task, precision)
+    def __init__(self, problem: Problem, domain: Domain, precision: Precision) -> None:
+        self._shape, self._plan, self._precision = problem.shape, domain, precision
+        self._embedding = _embed(problem, precision)
         self._changes: dict[Precision, Array] = {}
         ring, covariance = domain.ring, self._embedding.covariance
         stencil = LatticeMatrix.uniform(
-            task.shape, task.periodic, precision.offsets, precision.weights
+            problem.shape, problem.periodic, precision.offsets, precision.weights
         )
         self._beyond, *self._links = beyond_ring(domain, stencil)
 
-        self.solver = task.solver
-        border: Array = ring @ (task.shape[1], 1)
+        self.solver = problem.solver
+        border: Array = ring @ (problem.shape[1], 1)
         cells = domain.cells.ravel()
         with parallel_blas():
             self._lower, ring_log_det = dense_cholesky(between(covariance, ring, ring))
@@ -80,15 +80,15 @@ class RingPrior(ExactPrior):
                 block = self._divide(self._leak(precision.weights, covariance))
             interior = cells.copy()
             interior[border] = False
-            interior_log_det = sparse_log_det(stencil, interior, task.solver)
+            interior_log_det = sparse_log_det(stencil, interior, problem.solver)
         else:
             block, interior_log_det = self._by_elimination(stencil, border, cells)
         super().__init__(
             replace(stencil, border=border, border_block=(block + block.T) / 2),
             cells,
-            np.flatnonzero(task.observed),
+            np.flatnonzero(problem.observed),
             interior_log_det - ring_log_det,
-            task.solver,
+            problem.solver,
         )
 
     def _by_elimination(

@@ -66,7 +66,7 @@ class _Search:
         self.groups = group_samples(samples, settings.method)
         self.space = SearchSpace(
             model,
-            max(max(group.engine.task.shape) for group in self.groups),
+            max(max(group.engine.problem.shape) for group in self.groups),
             settings.grid_aspect,
             settings.max_stretch,
             known_errors=any(sample.error_variance is not None for sample in samples),

@@ -181,7 +181,7 @@ class Group:
         by_design = defaultdict(list)
         for index, sample in self.members.items():
             by_design[sample.design].append(index)
-        step = int(np.clip(_BATCH_CELLS // self.engine.task.observed.size, 1, 32))
+        step = int(np.clip(_BATCH_CELLS // self.engine.problem.observed.size, 1, 32))
         for indices in by_design.values():
             for start in range(0, len(indices), step):
                 chosen = indices[start : start + step]

@@ -1,1 +1,1 @@
-"""From xarray objects to arrays on a lattice, and back."""
+"""Names that old pickles refer to. Nothing new belongs here."""

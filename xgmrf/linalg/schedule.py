@@ -11,8 +11,8 @@ from xgmrf.linalg.threads import parallel_blas, parallel_map, serial_blas, threa
 from xgmrf.linalg.tree import Tree
 
 _FRONT_OVERHEAD = 2e5  # the cost of visiting a front, in floating-point operations
-_SMALLEST_TASK = 5e7  # below this, handing work to a thread costs more than it saves
-_LARGEST_TASK = 2e10  # about a second, so that Ctrl-C is heard promptly
+_SMALLEST_SHARE = 5e7  # below this, handing work to a thread costs more than it saves
+_LARGEST_SHARE = 2e10  # about a second, so that Ctrl-C is heard promptly
 _THREADED_FRONT = 2e9
 
 # Called with a range of fronts, and the address of every front's buffer.
@@ -20,7 +20,7 @@ Visit = Callable[[int, int, Array], None]
 
 
 class Schedule:
-    """Whole subtrees as tasks, and then the fronts above them level by level."""
+    """Whole subtrees as shares of the work, and then the fronts above them level by level."""
 
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
@@ -29,7 +29,7 @@ class Schedule:
         subtree = running[1:] - running[tree.first]
         threads = thread_count()
         share = running[-1] / (6 * threads) if threads > 1 else np.inf
-        top = subtree > np.clip(share, _SMALLEST_TASK, _LARGEST_TASK)
+        top = subtree > np.clip(share, _SMALLEST_SHARE, _LARGEST_SHARE)
         roots = np.flatnonzero(~top & (top[tree.parent] | (tree.parent < 0)))
         self.waves = [[(tree.first[root], root) for root in roots[np.argsort(-subtree[roots])]]]
         for depth in np.unique(tree.depth[top])[::-1]:
@@ -46,8 +46,8 @@ class Schedule:
         addresses = np.zeros(len(need), np.int64)
         inherited: dict[int, list[Array]] = {}
 
-        def perform(task: tuple[int, int]) -> None:
-            first, root = task
+        def perform(span: tuple[int, int]) -> None:
+            first, root = span
             # Within a subtree only two fronts per level are alive, so they can share buffers.
             inner = np.arange(first, root)
             second = tree.children[tree.parent[inner], 1] == inner
@@ -68,7 +68,7 @@ class Schedule:
                 if len(wave) > 1 and 2 * len(wave) > thread_count():
                     parallel_map(perform, wave)
                     continue
-                for task in wave:
-                    large = cubic and self.cost[task[1]] > _THREADED_FRONT
+                for span in wave:
+                    large = cubic and self.cost[span[1]] > _THREADED_FRONT
                     with parallel_blas() if large else nullcontext():
-                        perform(task)
+                        perform(span)

@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError, ModelError
-from xgmrf.labeled.axes import is_vertical, runs_downward
-from xgmrf.labeled.cells import unit_vectors
-from xgmrf.labeled.grid import Grid
+from xgmrf.grids.cell_sizes import unit_vectors
+from xgmrf.grids.grid import Grid
+from xgmrf.grids.recognition import is_vertical, runs_downward
 from xgmrf.plot.coastlines import coastlines
 from xgmrf.plot.geography import locate
 from xgmrf.plot.labels import label_axis

@@ -12,7 +12,7 @@ import numpy as np
 from cartopy.io import DownloadWarning, shapereader
 
 from xgmrf._types import Array
-from xgmrf.labeled.notices import warn
+from xgmrf.notices import warn
 
 _DOWNLOAD_SECONDS = 3.0
 _attempts: dict[str, tuple[threading.Thread, list[Path]]] = {}  # the latest, by scale

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from xgmrf._types import Array
 from xgmrf.inference.variogram import squared_differences
-from xgmrf.labeled import filling, fitting
-from xgmrf.labeled.request import ModelOrFit, Options, Request
-from xgmrf.labeled.structure import covariance
 from xgmrf.lattice.embedding import periods_of
 from xgmrf.plot.canvas import Canvas, plane
+from xgmrf.verbs import estimate, validate
+from xgmrf.verbs.request import ModelOrFit, Options, Request
+from xgmrf.verbs.structure import covariance
 
 
 def diagnostics(
@@ -23,8 +23,8 @@ def diagnostics(
     request = Request(da, model, options)
     request.require_exact("plot_diagnostics")
     canvas = Canvas(da, request.grid, projection)
-    fit = fitting.fit(da, model, options).compute()
-    check = filling.cross_validate(
+    fit = estimate.fit(da, model, options).compute()
+    check = validate.cross_validate(
         da, fit, options, holdout="loo", block_size=None, folds=0
     ).compute()
 

@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xgmrf.errors import ModelError
-from xgmrf.labeled import filling
-from xgmrf.labeled.conventions import like
-from xgmrf.labeled.request import ModelOrFit, Options, Request
 from xgmrf.plot.canvas import Canvas
 from xgmrf.plot.labels import color_label
+from xgmrf.verbs import fill
+from xgmrf.verbs.request import ModelOrFit, Options, Request
+from xgmrf.verbs.results import like
 
 
 def _canvas(request: Request, where: xr.DataArray | None, projection: Any) -> Canvas:
@@ -53,7 +53,7 @@ def prediction(
     request = Request(da, model, options)
     canvas = _canvas(request, arguments["where"], projection)
     data = like(da, request.maps["values"]).compute()
-    kriged, error = filling.predict(da, model, options, **arguments).compute().data_vars.values()
+    kriged, error = fill.predict(da, model, options, **arguments).compute().data_vars.values()
 
     stacked = canvas.shape < 0.55
     size = (8.5, 3 * (6.6 * canvas.shape + 0.55)) if stacked else (13, 4.2 * canvas.shape + 1.4)
@@ -100,7 +100,7 @@ def draws(
 ) -> Figure:
     """See `DataArrayAccessor.plot_draws`."""
     canvas = _canvas(Request(da, model, options), arguments["where"], projection)
-    fields = filling.simulate(da, model, options, conditional=True, **arguments).compute()
+    fields = fill.simulate(da, model, options, conditional=True, **arguments).compute()
     columns = min(math.ceil(math.sqrt(len(fields) * canvas.shape)), len(fields))
     rows = math.ceil(len(fields) / columns)
     width = min(5.0, 12 / columns)

@@ -10,7 +10,10 @@ import xarray as xr
 from cartopy import crs
 
 from xgmrf._types import Array
-from xgmrf.labeled.axes import (
+from xgmrf.grids.cell_sizes import unit_vectors
+from xgmrf.grids.grid import Grid
+from xgmrf.grids.reading import coordinate_values
+from xgmrf.grids.recognition import (
     METRES,
     SPHERICAL,
     X,
@@ -20,10 +23,7 @@ from xgmrf.labeled.axes import (
     grid_mapping,
     text_attribute,
 )
-from xgmrf.labeled.cells import unit_vectors
-from xgmrf.labeled.coordinates import coordinate_values
-from xgmrf.labeled.grid import Grid
-from xgmrf.labeled.notices import warn
+from xgmrf.notices import warn
 
 _METRES_PER_DEGREE = 111_195
 _FURTHEST_ORIGIN = 6.5e7  # metres

@@ -8,9 +8,9 @@ from typing import Any
 import xarray as xr
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from xgmrf.labeled.axes import axis_coordinate, is_date
-from xgmrf.labeled.coordinates import coordinate_values
-from xgmrf.labeled.series import ROW
+from xgmrf.grids.reading import coordinate_values
+from xgmrf.grids.recognition import axis_coordinate, is_date
+from xgmrf.grids.series import ROW
 
 
 def _units(values: xr.DataArray) -> str:

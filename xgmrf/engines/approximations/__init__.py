@@ -1,0 +1,1 @@
+"""Likelihoods that are not exact, to study what they cost in accuracy."""

@@ -1,0 +1,109 @@
+"""Line up masks, covariates, errors and fits with the data, or say why they do not."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgmrf._types import Array
+from xgmrf.errors import GridError, XgmrfError
+from xgmrf.grids.cell_sizes import unit_vectors
+from xgmrf.grids.decoding import decoded
+from xgmrf.grids.grid import Grid
+from xgmrf.grids.recognition import SPHERICAL, axis_coordinate, curvilinear_coordinates
+
+_REMEDY = "Put it on the data's coordinates with .reindex_like(da, method='nearest')."
+
+
+def aligned(
+    other: Any,
+    da: xr.DataArray,
+    grid: Grid,
+    role: str,
+    *,
+    error: type[XgmrfError] = GridError,
+    timeless: bool = False,
+) -> xr.Variable:
+    """``other`` with its labels in the order of those of ``da``, and no dimension that it lacks.
+
+    If it is ``timeless``, as masks and fits are, a single slice of it serves every slice.
+    """
+    if not isinstance(other, xr.DataArray):
+        raise error(
+            f"{role} must be a DataArray, so that its cells can be matched to the data's; got "
+            f"{type(other).__name__}."
+        )
+    for dim in other.dims:
+        name = _label_name(da, dim, grid)
+        if other.sizes[dim] == 1 and dim not in grid.dims and (timeless or dim not in da.dims):
+            other = other.isel({dim: 0})
+        elif name in other.coords and other[name].dims == (dim,):
+            wanted = np.atleast_1d(da[name].values)
+            if (found := _locate(other[name].values, wanted, dim, grid)) is not None:
+                if (found < 0).any():
+                    raise error(
+                        f"{role} is misaligned: it lacks {name}={wanted[found < 0][0]}, and "
+                        f"{np.count_nonzero(found < 0)} of {len(wanted)} labels in all. {_REMEDY}"
+                    )
+                other = other.isel({dim: found})
+            if dim not in da.dims:
+                other = other.isel({dim: 0})
+        elif other.sizes[dim] != da.sizes.get(dim):
+            raise error(
+                f"{role} is misaligned: it has {other.sizes[dim]} cells along {dim!r}, and the "
+                f"data have {da.sizes.get(dim, 'no such dimension')}. Select, rename or regrid it "
+                "to match."
+            )
+    if grid.kind == "curvilinear" and _elsewhere(other, da):
+        raise error(
+            f"{role} is misaligned: its 2-D latitude and longitude differ from the data's. Regrid "
+            "it, or if its cells are the data's, drop them with .reset_coords(drop=True)."
+        )
+    if other.dtype.kind == "O":  # what reindexing or masking makes of booleans
+        with suppress(TypeError, ValueError):
+            other = other.astype(float)
+    return decoded(other, role)
+
+
+def _label_name(da: xr.DataArray, dim: Hashable, grid: Grid) -> Hashable | None:
+    """The coordinate of ``da``, indexed or not, that labels a dimension."""
+    if dim in grid.dims:
+        coordinate = axis_coordinate(da, dim, grid.dims.index(dim))
+        return None if coordinate is None else coordinate.name
+    return dim if dim in da.coords and da[dim].dims in ((), (dim,)) else None
+
+
+def _locate(have: Array, wanted: Array, dim: Hashable, grid: Grid) -> Array | None:
+    """Where each wanted label is, -1 if nowhere; None if the labels already agree."""
+    if np.array_equal(have, wanted):
+        return None
+    if dim not in grid.dims or have.dtype.kind not in "iuf" or wanted.dtype.kind not in "iuf":
+        index = xr.Variable([dim], have).to_index()
+        return (
+            np.asarray(index.get_indexer(wanted)) if index.is_unique else np.full(len(wanted), -1)
+        )
+    have, wanted = have.astype(float), wanted.astype(float)
+    tolerance = np.fmax(0.02 * grid.axes[grid.dims.index(dim)].step, 2e-7 * np.abs(wanted).max())
+    if dim == grid.dims[1] and grid.kind in SPHERICAL:
+        # The shift keeps a label that rounds to just under 360 beside its twin at 0.
+        have, wanted = (have + 8 * tolerance) % 360, (wanted + 8 * tolerance) % 360
+    order = np.argsort(have)
+    found = order[np.minimum(np.searchsorted(have[order], wanted - tolerance), len(have) - 1)]
+    return np.where(np.abs(have[found] - wanted) <= tolerance, found, -1)
+
+
+def _elsewhere(other: xr.DataArray, da: xr.DataArray) -> bool:
+    """Whether both have 2-D coordinates, and these disagree by more than rounding."""
+    theirs, ours = curvilinear_coordinates(other), curvilinear_coordinates(da)
+    if (
+        not theirs
+        or not ours
+        or any(a.variable.data is b.variable.data for a, b in zip(theirs, ours, strict=True))
+    ):
+        return False
+    first, second = (
+        unit_vectors(*(c.transpose(*ours[0].dims).values for c in pair)) for pair in (theirs, ours)
+    )
+    return bool((np.abs(first - second) > 2e-6).any())

@@ -1,0 +1,60 @@
+"""Warnings, and the variable's name in errors."""
+
+import sys
+import warnings
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+from xgmrf.errors import XgmrfError, XgmrfWarning
+
+# Set while one field of several is at work: its failure then gives NaN, not an error.
+failures_tolerated = ContextVar("xgmrf_tolerant", default=False)
+_said: ContextVar[set[str] | None] = ContextVar("xgmrf_warnings", default=None)
+
+
+@contextmanager
+def one_call(*, several_fields: bool = False) -> Iterator[None]:
+    """Give each warning at most once within the block."""
+    said = _said.get()
+    token = _said.set(set() if said is None else said)
+    tolerance = failures_tolerated.set(several_fields or failures_tolerated.get())
+    try:
+        yield
+    finally:
+        _said.reset(token)
+        failures_tolerated.reset(tolerance)
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's line, not at ours."""
+    if (said := _said.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in (
+        "xgmrf",
+        "xarray",
+        "contextlib",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, XgmrfWarning, stacklevel=level)
+
+
+def label(name: Hashable) -> str:
+    """How messages refer to a variable."""
+    return "The unnamed variable" if name is None else f"Variable {name!r}"
+
+
+@contextmanager
+def naming(name: Hashable) -> Iterator[None]:
+    """Put the variable's name in front of any error of ours."""
+    try:
+        yield
+    except XgmrfError as error:
+        if not str(error).startswith(label(name)):
+            error.args = (f"{label(name)}: {error}",)
+        raise

@@ -1,0 +1,267 @@
+"""Run the work over every slice of a job, at once or as one dask task for each chunk."""
+
+import math
+import uuid
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xgmrf._types import Array
+from xgmrf.errors import CovariateError, DataError
+from xgmrf.grids.grid import Grid
+from xgmrf.grids.screening import Screen
+from xgmrf.inference.doubts import Doubt
+from xgmrf.inference.estimation import Settings
+from xgmrf.inference.operations import Emit
+from xgmrf.inference.samples import Field
+from xgmrf.inference.stack import Stack, Status
+from xgmrf.linalg.memory import require_memory
+from xgmrf.linalg.threads import limit_threads, serial_blas
+from xgmrf.models import Model, held, parameters_of
+from xgmrf.notices import label, naming, warn
+from xgmrf.stacks.chunks import common_chunks
+from xgmrf.stacks.job import Job
+from xgmrf.stacks.progress import Progress
+
+_warned: set[tuple[str, object]] = set()  # what this process has said, by lazy call and kind
+
+
+class Output(NamedTuple):
+    """One result for each slice: over the grid or not, after any ``extra`` dimension."""
+
+    on_grid: bool = False
+    dtype: type = float
+    extra: tuple[str, int] | None = None
+    # What observed cells get: the "data" or "zero" always, or the data as a "fallback" for NaN.
+    observed: Literal["data", "zero", "fallback"] | None = None
+
+
+class Block(NamedTuple):
+    """What the work is given: some slices, and the job's other arrays by name and slice."""
+
+    stack: Stack
+    emit: Emit
+    inputs: Mapping[str, Sequence[Array]]
+    grid: Grid
+
+    def mask(self, name: str, index: int) -> Array:
+        """A boolean input on the lattice."""
+        return _mask(self.grid, name, self.inputs[name][index])
+
+
+def _mask(grid: Grid, name: str, values: Array) -> Array:
+    if values.dtype != bool and not (np.isin(values, (0, 1)) | np.isnan(values)).all():
+        raise DataError(
+            f"{name}= must be boolean, or hold only 0 and 1. Compare it with something, as in mask "
+            "> 0."
+        )
+    return np.asarray(grid.to_lattice(np.where(values == 1, 1.0, np.nan)) == 1)
+
+
+@dataclass(frozen=True)
+class _Worker:
+    """The function applied to each chunk. It holds no xarray object, so it pickles small."""
+
+    work: Callable[[Block], None]
+    name: Hashable
+    grid: Grid
+    screen: Screen | None
+    model: Model
+    settings: Settings
+    covariate_names: tuple[str, ...]
+    inputs: dict[str, int]  # with the number of axes that one slice of it has
+    outputs: dict[str, Output]
+    strict: bool
+    lazy_call: str | None  # what the chunks of one call have in common
+    progress: bool | None
+    threads: int | None
+
+    def __dask_tokenize__(self) -> object:
+        from dask.base import normalize_token
+
+        return normalize_token(vars(self) | {"lazy_call": None})
+
+    def __call__(self, *arrays: Array) -> tuple[Array, ...]:
+        shape, layout = arrays[0].shape[:-2], arrays[0].shape[-2:]
+        inputs = {}
+        for (name, axes), array in zip(self.inputs.items(), arrays, strict=True):
+            spread = np.broadcast_to(array, shape + layout[:axes])
+            inputs[name] = [spread[index] for index in np.ndindex(shape)]
+        count = math.prod(shape)
+
+        with naming(self.name), closing(Progress(self.name, count, self.progress)) as progress:
+            results = self._allocate(count, layout)
+
+            def emit(index: int, **values: Any) -> None:
+                for name in values.keys() & results.keys():
+                    on_grid = self.outputs[name].on_grid
+                    results[name][index] = (
+                        self.grid.from_lattice(values[name]) if on_grid else values[name]
+                    )
+
+            fitted = inputs.keys() & parameters_of(self.model).keys()
+            stack = Stack(
+                [self._field(inputs, index) for index in range(count)],
+                [
+                    held(self.model, {name: inputs[name][index] for name in fitted})
+                    for index in range(count)
+                ],
+                replace(self.settings, on_evaluation=progress.evaluated),
+                strict=self.strict,
+                on_done=progress.finished,
+            )
+            with limit_threads(self.threads), serial_blas():
+                self.work(Block(stack, emit, inputs, self.grid))
+            self._keep_observed(results, inputs["values"])
+            self._report(stack, results, inputs["values"])
+        return tuple(
+            result.reshape(shape + result.shape[1:]) for result in (*results.values(), stack.status)
+        )
+
+    def _allocate(self, count: int, layout: tuple[int, ...]) -> dict[str, Array]:
+        shapes = {
+            name: (count, *(output.extra or ())[1:], *(layout if output.on_grid else ()))
+            for name, output in self.outputs.items()
+        }
+        cells = count * math.prod(self.grid.shape)
+        require_memory(
+            8
+            * (sum(map(math.prod, shapes.values())) + (3 + 2 * len(self.covariate_names)) * cells),
+            f"Holding {count:,} slices and their results at once",
+            "Work on fewer slices or draws, or on a few slices at a time with .chunk().",
+        )
+        return {
+            name: np.full(shapes[name], np.nan if output.dtype is float else 0, output.dtype)
+            for name, output in self.outputs.items()
+        }
+
+    def _field(self, inputs: Mapping[str, Sequence[Array]], index: int) -> Field:
+        grid, values = self.grid, inputs["values"][index]
+        where = inputs["where"][index] if "where" in inputs else np.zeros(values.shape, bool)
+        covariates = [
+            grid.to_lattice(inputs[f"covariate {name}"][index]) for name in self.covariate_names
+        ]
+        return Field(
+            grid.to_lattice(values),
+            _mask(grid, "where", where),
+            np.reshape(covariates, (len(covariates), *grid.shape)),
+            self.covariate_names,
+            grid.to_lattice(inputs["error_sd"][index]) if "error_sd" in inputs else None,
+        )
+
+    def _keep_observed(self, results: dict[str, Array], slices: Sequence[Array]) -> None:
+        for name, output in self.outputs.items():
+            for result, values in (
+                zip(results[name], slices, strict=True) if output.observed else ()
+            ):
+                cells = np.isnan(result) if output.observed == "fallback" else ~np.isnan(values)
+                np.copyto(result, 0 if output.observed == "zero" else values, where=cells)
+
+    def _report(self, stack: Stack, results: dict[str, Array], slices: Sequence[Array]) -> None:
+        filled = [
+            results[name]
+            for name, output in self.outputs.items()
+            if output.observed in ("data", "fallback")
+        ]
+        subject = label(self.name)
+        messages: dict[object, str] = {}
+        if self.screen:
+            found = self.screen.findings(self.grid, slices, next(iter(filled), None))
+            messages |= {kind: f"{subject} {text}" for kind, text in found}
+        for doubt, count in stack.doubts.items():
+            if filled or doubt is not Doubt.ASPECT:  # A fit has `aspect_at_bound` to say so.
+                share = f", in {count} of its fits" if len(slices) > 1 else ""
+                messages[doubt] = f"{subject}{share}: {doubt.value}"
+        if np.delete(stack.status, list(stack.needless)).any():
+            if (
+                self.lazy_call is None
+                and isinstance(stack.first_failure, CovariateError)
+                and (stack.status > Status.NOT_CONVERGED).all()
+            ):
+                raise stack.first_failure
+            messages["status"] = f"{subject}: {_tally(stack, filling=bool(filled))}"
+        for kind, message in messages.items():
+            if self.lazy_call is None:
+                warn(message)
+            elif (self.lazy_call, kind) not in _warned:
+                _warned.add((self.lazy_call, kind))
+                rest = "; the `status` of fit or predict covers them all" * (kind == "status")
+                warn(f"{message} That is in one chunk{rest}.")
+
+
+def _tally(stack: Stack, *, filling: bool) -> str:
+    counts = {status: int((stack.status == status).sum()) for status in list(Status)[1:]}
+    tally = ", ".join(
+        f"{count} {status.name.lower().replace('_', ' ')}"
+        for status, count in counts.items()
+        if count
+    )
+    message = f"of {len(stack.status)} slices, {tally}."
+    if counts[Status.NOT_CONVERGED]:
+        message += " A search that did not converge keeps its best point; try holding a parameter."
+    if counts[Status.CONSTANT] and filling:
+        message += " The gaps of a constant slice get the constant."
+    if stack.first_failure:
+        fate = "keep their values and their gaps" if filling else "are NaN"
+        message += f" Slices that failed {fate}. The first reason: {stack.first_failure}"
+    return message
+
+
+def map_slices(
+    job: Job,
+    work: Callable[[Block], None],
+    outputs: dict[str, Output],
+    pool: Sequence[Hashable] = (),
+) -> dict[str, xr.Variable]:
+    """The work's outputs and each slice's ``status``. The ``pool`` dimensions vary fastest."""
+    dims = list(job.grid.dims)
+    arrays = {**job.maps, **job.scalars}
+    cores = {name: [*pool, *(dims if name in job.maps else ())] for name in arrays}
+    copies = max(
+        (output.extra[1] for output in outputs.values() if output.on_grid and output.extra),
+        default=1,
+    )
+    chunks = common_chunks(arrays, [*pool, *dims], copies)
+    for name, array in arrays.items():
+        if chunks is not None:  # first, so that the graph holds a small array and not its spread
+            array = array.chunk({dim: chunks[dim] for dim in array.dims})
+        arrays[name] = array.set_dims(
+            {**array.sizes, **{dim: job.sizes[dim] for dim in cores[name]}}
+        )
+
+    worker = _Worker(
+        work,
+        job.name,
+        job.grid,
+        job.screen,
+        job.model,
+        job.settings,
+        job.covariate_names,
+        {name: 2 * (name in job.maps) for name in arrays},
+        outputs,
+        strict=job.alone,
+        lazy_call=None if chunks is None else uuid.uuid4().hex,
+        progress=job.progress if chunks is None else False,
+        # With several chunks dask supplies the parallelism.
+        threads=1 if chunks and any(len(sizes) > 1 for sizes in chunks.values()) else None,
+    )
+    results = xr.apply_ufunc(
+        worker,
+        *arrays.values(),
+        input_core_dims=list(cores.values()),
+        output_core_dims=[
+            [*pool, *(output.extra or ())[:1], *(dims if output.on_grid else ())]
+            for output in (*outputs.values(), Output())
+        ],
+        dask="parallelized",
+        output_dtypes=[*(output.dtype for output in outputs.values()), np.int8],
+        dask_gufunc_kwargs={
+            "output_sizes": dict(output.extra for output in outputs.values() if output.extra)
+        },
+        keep_attrs=False,
+    )
+    return dict(zip([*outputs, "status"], results, strict=True))

@@ -1,0 +1,165 @@
+"""The verbs that estimate: `fit` and `loglik`."""
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgmrf.errors import GridError, ModelError
+from xgmrf.grids.recognition import as_names
+from xgmrf.inference import operations
+from xgmrf.models import parameters_of
+from xgmrf.stacks.slices import Block, Output, map_slices
+from xgmrf.verbs.request import ModelOrFit, Options, Request
+from xgmrf.verbs.results import coordinates_of, status_attributes, units_of
+from xgmrf.verbs.saved_fit import format_attributes
+
+_LONG_NAMES = {
+    "kappa": "inverse range, per cell",
+    "kappa2": "inverse of the short range, per cell",
+    "tau": "square root of the precision's scale",
+    "sigma": "standard deviation of the nugget",
+    "mu": "mean, where every covariate is zero",
+    "aspect": "cell width over height, as the field sees them",
+    "shear": "tilt of the correlation ellipse",
+    "coefficient": "change in the mean per unit of the covariate",
+    "marginal_sd": "standard deviation of the field, without the nugget",
+    "correlation_range": "distance at which the field's correlation is 0.14",
+    "ellipse_angle": "direction of longest correlation, anticlockwise from the x axis",
+    "ellipse_ratio": "longest over shortest correlation range",
+    "loglik": "log-likelihood",
+    "restricted_loglik": "restricted log-likelihood",
+    "aic": "Akaike information criterion",
+    "bic": "Bayesian information criterion",
+    "n_obs": "number of observations",
+    "converged": "whether the search reached a maximum",
+    "n_evaluations": "number of likelihood evaluations",
+}
+_PER_SLICE = ("mu", "mu_standard_error", "coefficient", "coefficient_standard_error", "status")
+
+
+def _fit_outputs(request: Request) -> dict[str, Output]:
+    outputs: dict[str, Output] = {}
+    for name in parameters_of(request.model):
+        outputs |= {name: Output(), f"{name}_standard_error": Output()}
+    if count := len(request.covariate_names):
+        outputs["coefficient"] = outputs["coefficient_standard_error"] = Output(
+            extra=("covariate", count)
+        )
+    scores = ["loglik", *["restricted_loglik"] * request.settings.reml, "aic", "bic"]
+    for name in ("correlation_range", "marginal_sd", "ellipse_angle", "ellipse_ratio", *scores):
+        outputs[name] = Output()
+    outputs |= {
+        "n_obs": Output(dtype=np.int64),
+        "converged": Output(dtype=bool),
+        "n_evaluations": Output(dtype=np.int32),
+    }
+    bounded = [name for name in parameters_of(request.model) if name not in ("tau", "mu")]
+    return outputs | {f"{name}_at_bound": Output(dtype=bool) for name in bounded}
+
+
+def _fit_block(pool_size: int, block: Block) -> None:
+    operations.fit(block.stack, block.emit, pool_size, block.grid.cells.size)
+
+
+def _describe(name: str, request: Request) -> dict[Hashable, Any]:
+    if name == "status":
+        return status_attributes()
+    if name.endswith("_at_bound"):
+        return {
+            "long_name": f"whether {name.removesuffix('_at_bound')} ended at a bound of the search"
+        }
+    stem = name.removesuffix("_standard_error")
+    attrs: dict[Hashable, Any] = {"long_name": _LONG_NAMES.get(name, f"standard error of {stem}")}
+    if stem in ("sigma", "mu", "marginal_sd"):
+        attrs |= units_of(request.da)
+    if units := {"correlation_range": request.grid.cells.units, "ellipse_angle": "degrees"}.get(
+        name
+    ):
+        attrs["units"] = units
+    return attrs
+
+
+def fit(
+    da: xr.DataArray,
+    model: ModelOrFit,
+    options: Options,
+    *,
+    pool: Hashable | Iterable[Hashable] | None = None,
+    reml: bool = False,
+    timed: bool = False,
+) -> xr.Dataset:
+    """See `DataArrayAccessor.fit`."""
+    request = Request(da, model, options)
+    request.settings = replace(request.settings, reml=bool(reml))
+    pooled = _pooled_dims(request, pool)
+    outputs = _fit_outputs(request) | ({"seconds": Output()} if timed else {})
+    if taken := set(request.stack_dims) & {*outputs, "status", "covariate"}:
+        raise GridError(
+            f"a fit has a variable called {taken.pop()!r}, so no dimension may be. Rename the "
+            "dimension."
+        )
+    work = partial(_fit_block, math.prod(da.sizes[dim] for dim in pooled))
+    results = map_slices(request, work, outputs, pooled)
+
+    variables = {}
+    for name, values in results.items():
+        if name not in _PER_SLICE:
+            values = values.isel(dict.fromkeys(pooled, 0))
+        if name == "mu" and pooled and request.model.mu is not None:
+            values = xr.Variable((), request.model.mu)
+        variables[name] = values.transpose(*request.stack_dims, ..., missing_dims="ignore")
+        variables[name].attrs = _describe(name, request)
+    coordinates = (
+        coordinates_of(da, request.grid.dims)
+        .to_dataset()
+        .drop_vars([*variables, "covariate"], errors="ignore")
+    )
+    if request.covariate_names:
+        coordinates = coordinates.assign_coords(covariate=list(request.covariate_names))
+    attrs = format_attributes(
+        request.model,
+        request.grid,
+        estimated=[
+            name
+            for name, value in parameters_of(request.model).items()
+            if value is None and name not in request.scalars
+        ],
+        method=request.settings.method.name,
+        reml=bool(reml),
+        trend_origin=request.trend_origin,
+        known_errors="error_sd" in request.maps,
+    )
+    return xr.Dataset(variables, coordinates.coords, attrs)
+
+
+def _pooled_dims(request: Request, pool: Any) -> list[Hashable]:
+    dims = as_names(pool)
+    if len(set(dims)) < len(dims) or any(dim not in request.stack_dims for dim in dims):
+        raise GridError(f"pool= must name dimensions among {request.stack_dims}; got {pool!r}.")
+    if any(
+        set(values.dims) & set(dims) for name, values in request.scalars.items() if name != "mu"
+    ):
+        raise ModelError(
+            f"the fit holds different parameters along {dims}, so they cannot be pooled. Pass a "
+            "model."
+        )
+    return dims
+
+
+def _loglik_block(block: Block) -> None:
+    operations.loglik(block.stack, block.emit)
+
+
+def loglik(da: xr.DataArray, model: ModelOrFit, options: Options) -> xr.DataArray:
+    """See `DataArrayAccessor.loglik`."""
+    request = Request(da, model, options)
+    values = map_slices(request, _loglik_block, {"loglik": Output()})["loglik"]
+    coordinates = coordinates_of(da, request.grid.dims)
+    return xr.DataArray(
+        values, coordinates, name="loglik", attrs={"long_name": _LONG_NAMES["loglik"]}
+    )

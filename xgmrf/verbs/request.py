@@ -1,0 +1,155 @@
+"""One call of a verb: its arguments checked, and its arrays lined up with the data."""
+
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypedDict
+
+import numpy as np
+import xarray as xr
+
+from xgmrf.engines.choice import choose_method
+from xgmrf.errors import DataError, ModelError
+from xgmrf.grids.alignment import aligned
+from xgmrf.grids.decoding import decoded
+from xgmrf.grids.grid import Grid
+from xgmrf.grids.reading import PeriodicOption, read_grid
+from xgmrf.grids.screening import Screen
+from xgmrf.grids.units import spread_factor
+from xgmrf.inference.doubts import Doubt
+from xgmrf.inference.estimation import Settings
+from xgmrf.linalg.memory import require_memory
+from xgmrf.models import Model, Stencil, free_parameters, is_five_point, parameters_of
+from xgmrf.notices import failures_tolerated, label, warn
+from xgmrf.stacks.job import Job
+from xgmrf.verbs.covariates import read_covariates
+from xgmrf.verbs.saved_fit import read_source
+
+ModelOrFit = Model | xr.Dataset | None
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every verb takes; see `DataArrayAccessor`."""
+
+    dims: Sequence[Hashable] | None
+    periodic: PeriodicOption
+    covariates: Any
+    error_sd: xr.DataArray | float | None
+    method: str
+    method_options: Mapping[str, Any] | None
+    solver: str
+    progress: bool | None
+
+
+class Request(Job):
+    """Reads coordinates and attributes only, so that lazy values stay lazy."""
+
+    def __init__(
+        self, da: xr.DataArray, given: ModelOrFit, options: Options, *, uses_data: bool = True
+    ) -> None:
+        if unknown := set(options) - set(Options.__annotations__):
+            raise TypeError(
+                f"unexpected keyword {min(unknown)!r}; the shared keywords are "
+                f"{list(Options.__annotations__)}"
+            )
+        self.da, self.name, self.progress = da, da.name, options.get("progress")
+        self.source = source = read_source(given, da.name)
+        self.grid = grid = self._read_grid(options.get("dims"), options.get("periodic"))
+        source.check_applies(da, grid)
+        if message := grid.cells.variation_warning():
+            warn(message)
+
+        self.model = source.model
+        if not isinstance(self.model, Stencil) and self.model.aspect == "grid":
+            free = grid.unlike and min(grid.shape) > 1 and free_parameters(self.model)
+            self.model = replace(self.model, aspect=None if free else grid.cells.aspect)
+        method = choose_method(
+            options.get("method", "auto"),
+            options.get("solver", "auto"),
+            options.get("method_options"),
+            grid.periodic,
+            five_point=is_five_point(self.model),
+        )
+        self.settings = Settings(method, *grid.aspect_search)
+
+        if da.chunks is None:
+            require_memory(
+                16 * da.size,
+                f"Reading {da.size:,} values at once",
+                "Work on fewer slices, or on a few at a time with .chunk().",
+            )
+        covariates, self.trend_origin = read_covariates(options.get("covariates"), da, grid, source)
+        self.covariate_names = tuple(covariates)
+        self.maps = {"values": decoded(da)}
+        self.screen = Screen.of(da) if uses_data else None
+        self.maps |= {f"covariate {name}": values for name, values in covariates.items()}
+        self._add_errors(options.get("error_sd"), required=uses_data)
+        self.alone = not failures_tolerated.get() and all(
+            da.sizes[dim] == 1 for dim in self.stack_dims
+        )
+        self.scalars = {}
+        if source.fit is not None:
+            # A mean that the fit left free is estimated again from the data in hand.
+            refit_mean = uses_data and "mu" in source.attrs["estimated"].split()
+            for name in parameters_of(self.model):
+                if name != "mu" or not refit_mean:
+                    self.scalars[name] = self.align(source.fit[name], "the fit")
+
+    def align(self, other: Any, role: str) -> xr.Variable:
+        """A mask or a fit's variable, in the data's order."""
+        return aligned(other, self.da, self.grid, role, timeless=True)
+
+    def fill(self, where: xr.DataArray | None) -> None:
+        """Ask for predictions at these cells; None means all of them."""
+        self.maps["where"] = xr.Variable((), True) if where is None else self.align(where, "where=")
+        flags = None if self.source.fit is None else self.source.fit.get("aspect_at_bound")
+        if flags is not None and flags.chunks is None and flags.any() and min(self.grid.shape) > 1:
+            warn(f"{label(self.da.name)}: {Doubt.ASPECT.value}")
+
+    def require_exact(self, verb: str) -> None:
+        """Raise if the method is one of the approximations."""
+        if not self.settings.method.exact:
+            name = self.settings.method.name
+            raise ModelError(
+                f"method={name!r} approximates the likelihood, and {verb} is always exact. Use "
+                f"fit = da.gmrf.fit(model, method={name!r}), then da.gmrf.{verb}(fit)."
+            )
+
+    def _read_grid(self, dims: Sequence[Hashable] | None, periodic: PeriodicOption) -> Grid:
+        """A fit supplies its dimensions, and on a grid of its own size its wrapping too."""
+        attrs = self.source.attrs
+        grid = read_grid(self.da, self.source.dims_in(self.da) if dims is None else dims, periodic)
+        if (
+            periodic is None
+            and attrs
+            and list(attrs["grid_sizes"]) == [self.da.sizes[dim] for dim in grid.dims]
+            and tuple(attrs["periodic"]) != grid.periodic
+        ):
+            wrapped = [
+                dim for dim, wraps in zip(grid.dims, attrs["periodic"], strict=True) if wraps
+            ]
+            return read_grid(self.da, grid.dims, wrapped)
+        return grid
+
+    def _add_errors(self, error_sd: Any, *, required: bool) -> None:
+        if error_sd is None:
+            if required and self.source.attrs.get("known_errors"):
+                raise DataError(
+                    "the fit was made with error_sd=, which its nugget does not include. Pass "
+                    "error_sd= again, or error_sd=0 if these values have no such error."
+                )
+        elif isinstance(error_sd, numbers.Real):
+            if not 0 <= float(error_sd) < np.inf:
+                raise DataError(f"error_sd must be finite and not negative; got {error_sd}.")
+            if error_sd:
+                self.maps["error_sd"] = xr.Variable((), float(error_sd))
+        else:
+            values = aligned(error_sd, self.da, self.grid, "error_sd=")
+            units = error_sd.attrs.get("units"), self.da.attrs.get("units")
+            if (factor := spread_factor(*units) if all(units) else 1) is None:
+                warn(
+                    f"{label(self.da.name)} has the units {units[1]!r} and error_sd has "
+                    f"{units[0]!r}, which are taken to be the same. If they are not, convert "
+                    "error_sd; then give it the data's units attribute."
+                )
+            self.maps["error_sd"] = values if factor in (None, 1) else values.astype(float) * factor

@@ -1,0 +1,123 @@
+"""A model's structure as labelled arrays: its covariance, and the cells that lack neighbours."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgmrf._types import Array
+from xgmrf.errors import ModelError
+from xgmrf.grids.decoding import decoded
+from xgmrf.grids.grid import Grid
+from xgmrf.grids.reading import PeriodicOption, read_grid
+from xgmrf.inference.covariance import precision_of
+from xgmrf.lattice import neighbors
+from xgmrf.lattice.embedding import TOLERANCE, Embedding
+from xgmrf.lattice.precision import Precision
+from xgmrf.models import Model, Stencil, free_parameters, held, is_five_point, kappas_of
+from xgmrf.verbs.request import ModelOrFit
+from xgmrf.verbs.results import like
+from xgmrf.verbs.saved_fit import read_source
+
+
+def covariance(
+    model: Model | xr.Dataset,
+    max_lag: int | tuple[int, int] = 20,
+    *,
+    tolerance: float = TOLERANCE,
+    period: int | tuple[int | None, int | None] | None = None,
+) -> xr.DataArray:
+    """The covariance of the field by lag, without the nugget.
+
+    Parameters
+    ----------
+    model : Matern, TwoRange, Stencil or Dataset
+        A model with ``tau`` and its shape held, or the fit of one slice. ``aspect="grid"`` means 1.
+    max_lag : int or (int, int)
+        The largest lag, in cells, along y and x.
+    tolerance : float
+        The FFT grows until its error is below this fraction of the variance.
+    period : int or (int, int), optional
+        Wrap the lattice round after this many cells, so that the FFT has exactly this size.
+
+    Returns
+    -------
+    DataArray
+        With dimensions ``lag_y`` and ``lag_x``, each from ``-max_lag`` to ``max_lag``.
+
+    Examples
+    --------
+    >>> import xgmrf
+    >>> table = xgmrf.covariance(xgmrf.Matern(nu=1, kappa=0.2, tau=2), max_lag=10)
+    >>> table.sel(lag_y=0, lag_x=[0, 10]).values.round(4)
+    array([0.5089, 0.1391])
+    """
+    source = read_source(model, None)
+    known: Model | None = source.model
+    if source.fit is not None:
+        values = {name: source.fit[name] for name in free_parameters(source.model)}
+        if any(value.size > 1 for value in values.values()):
+            raise ModelError("The fit has several slices. Choose one with .isel() or .sel().")
+        known = held(source.model, {name: float(value.squeeze()) for name, value in values.items()})
+    if known is None or known.tau is None or set(free_parameters(known)) - {"sigma"}:
+        raise ModelError(
+            "A covariance needs a value for every parameter but sigma and mu. Hold them, or pass "
+            "a fit."
+        )
+    tau = known.tau
+    if not isinstance(known, Stencil) and known.aspect == "grid":
+        known = replace(known, aspect=1)
+    if not 0 < tolerance < 1:
+        raise ModelError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
+    lags, periods = _pair("max_lag", max_lag, 0), _pair("period", period, 1)
+    if None in lags:
+        raise ModelError("max_lag must be an integer or two, not None.")
+    table = Embedding(precision_of(known), lags, periods, tolerance).covariance / tau**2
+    axes = [
+        (dim, np.arange(-lag, lag + 1), {"units": "cells"})
+        for dim, lag in zip(("lag_y", "lag_x"), lags, strict=True)
+    ]
+    return xr.DataArray(table, axes, name="covariance")
+
+
+def _pair(name: str, given: Any, least: int) -> tuple[Any, Any]:
+    pair = tuple(given) if isinstance(given, Sequence) else (given, given)
+    if len(pair) != 2 or not all(
+        n is None or (isinstance(n, int | np.integer) and n >= least) for n in pair
+    ):
+        raise ModelError(f"{name} must be an integer of at least {least}, or two; got {given!r}.")
+    return pair[0], pair[1]
+
+
+def _partial_mask(grid: Grid, offsets: Array, values: Array) -> Array:
+    present = ~np.isnan(grid.to_lattice(values))
+    return grid.from_lattice(neighbors.partially_neighbored(present, offsets, grid.periodic))
+
+
+def partially_neighbored(
+    da: xr.DataArray, given: ModelOrFit, dims: Sequence[Hashable] | None, periodic: PeriodicOption
+) -> xr.DataArray:
+    """See `DataArrayAccessor.partially_neighbored`."""
+    model, grid = read_source(given, da.name).model, read_grid(da, dims, periodic)
+    if isinstance(model, Stencil):
+        precision = precision_of(model)
+    else:
+        precision = Precision.from_laplacian(
+            np.ones(len(kappas_of(model)) + 1), 1, None if is_five_point(model) else 1
+        )
+    mask = xr.apply_ufunc(
+        partial(_partial_mask, grid, precision.offsets),
+        decoded(da),
+        input_core_dims=[grid.dims],
+        output_core_dims=[grid.dims],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[bool],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+    return like(da, mask, {"long_name": "observed, with a neighbour that is not"}).rename(
+        "partially_neighbored"
+    )
