@@ -8,7 +8,6 @@ from scipy.linalg.blas import dgemm
 
 from benchmarks.common import MODEL, at_best_threads, best_time, cloudy, from_scratch, report
 from xgmrf.engines.choice import choose_method
-from xgmrf.inference.covariance import precision_of
 from xgmrf.linalg.multifrontal import MultifrontalFactor
 
 
@@ -16,7 +15,7 @@ def posterior_precision(field):
     """The matrix that the absorbing engine factors for this field, frame included."""
     observed = field.notnull().values
     method = choose_method("absorbing", "auto", None, (False, False), five_point=True)
-    prior = method.engine(observed, ~observed).prior(precision_of(replace(MODEL, aspect=1)))
+    prior = method.engine(observed, ~observed).prior(replace(MODEL, aspect=1).precision())
     diagonal = np.zeros(prior.matrix.size)
     diagonal[prior.cells] = MODEL.sigma**-2
     return replace(prior.matrix, diagonal=diagonal), prior.domain

@@ -1,10 +1,13 @@
 """The shape of the package, and what importing it costs."""
 
+import inspect
+import pickle
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from fields import draw
 
 import xgmrf
@@ -25,6 +28,7 @@ LAYERS = [
     "verbs",
     "labeled",
     "plot",
+    "arguments",
     "accessor",
     "__init__",
 ]
@@ -57,3 +61,28 @@ assert fronts.factor_fronts.stats.cache_hits and not fronts.factor_fronts.stats.
     )
     assert result.returncode == 0, result.stderr
     assert "compiling" not in result.stderr
+
+
+@pytest.mark.parametrize("name", [n for n in dir(xgmrf.DataArrayAccessor) if n[0] != "_"])
+def test_help_shows_every_argument(name):
+    verb = getattr(draw().gmrf, name)
+    parameters = inspect.signature(verb).parameters
+    assert re.findall(r"^(\w+) : ", verb.__doc__, re.M) == list(parameters)
+    assert "dims" in parameters
+
+
+def test_the_defaults_that_help_shows_are_the_real_ones():
+    field = draw()
+    defaults = {
+        name: p.default for name, p in inspect.signature(field.gmrf.krige).parameters.items()
+    }
+    assert field.gmrf.krige(**defaults).identical(field.gmrf.krige())
+
+
+def test_pickles_of_the_first_release_still_load():
+    """The file was written by that release, and must never be regenerated."""
+    names, models = pickle.loads(
+        (Path(__file__).parent / "saved_fits/v1_names.pickle").read_bytes()
+    )
+    assert all(value is getattr(xgmrf, name) for name, value in names.items())
+    assert models == [xgmrf.Matern(2, kappa=0.1), xgmrf.TwoRange(tau=2), xgmrf.Stencil([[2.0]])]

@@ -1,9 +1,16 @@
 """Type aliases shared by every layer."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from cartopy.crs import Projection
+    from matplotlib.colors import Colormap
 
 Array = NDArray[Any]
 Shape = tuple[int, int]
 Periodic = tuple[bool, bool]
+# Quoted, so that importing xgmrf loads neither library.
+ProjectionOption: TypeAlias = "Projection | Literal[False] | None"
+ColormapOption: TypeAlias = "Colormap | str | None"

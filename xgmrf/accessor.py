@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 import numpy as np
 import xarray as xr
 
+from xgmrf._types import ColormapOption, ProjectionOption
+from xgmrf.arguments import described
 from xgmrf.errors import ModelError
 from xgmrf.grids.quantities import in_units_of, plain, quantified_like
 from xgmrf.grids.reading import PeriodicOption
 from xgmrf.grids.series import ROW, series_dim
 from xgmrf.notices import naming, one_call
 from xgmrf.verbs import comparison, datasets, estimate, fill, gathering, structure, trees, validate
-from xgmrf.verbs.request import ModelOrFit, Options
+from xgmrf.verbs.options import ModelOrFit, Options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +33,7 @@ class _Verbs(ABC, Generic[Data]):
         self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any
     ) -> Any: ...
 
+    @described
     def fit(
         self,
         model: ModelOrFit = None,
@@ -41,16 +44,6 @@ class _Verbs(ABC, Generic[Data]):
     ) -> xr.Dataset:
         """Estimate the model's free parameters by exact maximum likelihood.
 
-        Parameters
-        ----------
-        model : Matern, TwoRange, Stencil or Dataset, optional
-            The default is ``TwoRange(aspect=None)``.
-        pool : str or list of str, optional
-            Dimensions whose slices share one set of covariance parameters. Each slice keeps its
-            own mask and mean.
-        reml : bool
-            Maximise the restricted likelihood, which allows for estimating the mean.
-
         Returns
         -------
         Dataset
@@ -60,6 +53,7 @@ class _Verbs(ABC, Generic[Data]):
         """
         return self._run(estimate.fit, model, options, pool=pool, reml=reml)
 
+    @described
     def loglik(self, model: ModelOrFit = None, **options: Unpack[Options]) -> Data:
         """The log-likelihood of each slice, at its maximum over whatever is left free.
 
@@ -72,6 +66,7 @@ class _Verbs(ABC, Generic[Data]):
         """
         return self._run(estimate.loglik, model, options)
 
+    @described
     def krige(
         self,
         model: ModelOrFit = None,
@@ -80,20 +75,10 @@ class _Verbs(ABC, Generic[Data]):
         denoise: bool = False,
         **options: Unpack[Options],
     ) -> Data:
-        """Fill the gaps with their conditional mean, after estimating whatever is left free.
-
-        Parameters
-        ----------
-        model : Matern, TwoRange, Stencil or Dataset, optional
-            The default is ``TwoRange(aspect=None)``.
-        where : boolean DataArray, optional
-            The gaps to fill; the others stay NaN. Every value is used as data regardless.
-        denoise : bool
-            Estimate the field without its nugget, at the observed cells too. Otherwise those keep
-            their values.
-        """
+        """Fill the gaps with their conditional mean, after estimating whatever is left free."""
         return self._run(fill.krige, model, options, where=where, denoise=denoise)
 
+    @described
     def predict(
         self,
         model: ModelOrFit = None,
@@ -115,6 +100,7 @@ class _Verbs(ABC, Generic[Data]):
         """
         return self._run(fill.predict, model, options, where=where, denoise=denoise)
 
+    @described
     def simulate(
         self,
         model: ModelOrFit = None,
@@ -126,24 +112,13 @@ class _Verbs(ABC, Generic[Data]):
         denoise: bool = False,
         **options: Unpack[Options],
     ) -> Data:
-        """Draw fields with the mean and spread of `predict`, along a ``realization`` dimension.
-
-        Parameters
-        ----------
-        size : int
-            The number of draws.
-        rng : int or numpy.random.Generator, optional
-            The seed. Slices get independent streams, which do not depend on dask's chunks.
-        conditional : bool
-            If false, draw from the model alone, about the mean that it or its fit holds.
-        model, where, denoise
-            As for `krige`.
-        """
+        """Draw fields with the mean and spread of `predict`, along a ``realization`` dimension."""
         return self._run(
             fill.simulate, model, options,
             size=size, rng=_generator(rng), conditional=conditional, where=where, denoise=denoise,
         )  # fmt: skip
 
+    @described
     def cross_validate(
         self,
         model: ModelOrFit = None,
@@ -155,17 +130,8 @@ class _Verbs(ABC, Generic[Data]):
     ) -> xr.Dataset:
         """Predict values from the others, and score the predictions.
 
-        Parameters
-        ----------
-        model : Matern, TwoRange, Stencil or Dataset, optional
-            With blocks or a mask, its free parameters are estimated without the hidden values.
-            Leave-one-out estimates the covariance once, and the mean without each value.
-        holdout : "loo", "blocks" or boolean DataArray
-            Hide each value in turn, square tiles in turn, or the cells where the mask is true.
-        block_size : int, optional
-            The side of a tile in cells; by default a sixteenth of the grid's longer side.
-        folds : int
-            The number of groups that the tiles are dealt into.
+        With blocks or a mask, free parameters are estimated without the hidden values.
+        Leave-one-out estimates the covariance once, and the mean without each value.
 
         Returns
         -------
@@ -183,6 +149,7 @@ class _Verbs(ABC, Generic[Data]):
             folds=folds,
         )
 
+    @described
     def compare(
         self,
         models: comparison.Models = None,
@@ -191,12 +158,6 @@ class _Verbs(ABC, Generic[Data]):
         **options: Unpack[Options],
     ) -> xr.Dataset:
         """Fit each model by each method, and judge every fit by the exact likelihood.
-
-        Parameters
-        ----------
-        models : model, list of models or dict of them by name
-        methods : list, optional
-            Names of methods, or ``(name, method_options)`` pairs.
 
         Returns
         -------
@@ -213,27 +174,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
 
     The first argument of every verb is a model or a fit. A parameter that is a number is held, and
     one that is ``None`` is estimated. Verbs map over all other dimensions, keep dask arrays lazy,
-    and never change their input. All of them take these keywords.
-
-    Parameters
-    ----------
-    dims : (str, str), optional
-        The y and x dimensions, if they cannot be recognised; or one dimension, for a series.
-    periodic : bool, str or list of str, optional
-        Whether x wraps round, or the dimensions that do. By default a global longitude does.
-    covariates : DataArray, "linear", or a list, dict or Dataset of them, optional
-        Terms of the mean, whose coefficients are estimated. "linear" is a trend in the coordinates.
-    error_sd : DataArray or float, optional
-        The known standard deviation of each value's error, on top of the nugget.
-    method : str
-        "auto", "absorbing" and "partition" are exact. For `fit` and `loglik` there are also the
-        approximations "unadjusted", "precision", "periodic", "blocks", "vecchia" and "coarse".
-    method_options : dict, optional
-        Settings of that method, such as ``{"neighbors": 20}`` for "vecchia".
-    solver : {"auto", "builtin", "cholmod"}
-        The sparse Cholesky factorisation. "auto" is the built-in one.
-    progress : bool, optional
-        Show a progress bar. By default one appears after three seconds.
+    and never change their input.
     """
 
     def _run(self, verb: Callable[..., Any], model: Any, options: Any, **arguments: Any) -> Any:
@@ -249,6 +190,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
             return quantified_like(self._data, result.isel({ROW: 0}, missing_dims="ignore"))
         return result
 
+    @described
     def partially_neighbored(
         self,
         model: ModelOrFit = None,
@@ -270,31 +212,20 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         with naming(self._data.name):
             return structure.partially_neighbored(plain(self._data), model, dims, periodic)
 
+    @described
     def plot(
         self,
         model: ModelOrFit = None,
         *,
         where: xr.DataArray | None = None,
         denoise: bool = False,
-        projection: Any = None,
-        cmap: Any = None,
+        projection: ProjectionOption = None,
+        cmap: ColormapOption = None,
         vmin: float | None = None,
         vmax: float | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
-        """Map the data, the kriged field and its standard error, for one slice.
-
-        Parameters
-        ----------
-        projection : cartopy.crs.Projection or False, optional
-            By default it is chosen from the grid. False gives plain axes.
-        cmap : str or Colormap, optional
-            The colours that the data and the kriged field share.
-        vmin, vmax : float, optional
-            The ends of that scale.
-        model, where, denoise
-            As for `krige`.
-        """
+        """Map the data, the kriged field and its standard error, for one slice."""
         from xgmrf.plot import figures
 
         return self._run(
@@ -309,6 +240,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
             vmax=vmax,
         )
 
+    @described
     def plot_draws(
         self,
         model: ModelOrFit = None,
@@ -317,8 +249,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         rng: int | np.random.Generator | None = None,
         where: xr.DataArray | None = None,
         denoise: bool = False,
-        projection: Any = None,
-        cmap: Any = None,
+        projection: ProjectionOption = None,
+        cmap: ColormapOption = None,
         vmin: float | None = None,
         vmax: float | None = None,
         **options: Unpack[Options],
@@ -331,8 +263,13 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
             where=where, denoise=denoise, projection=projection, cmap=cmap, vmin=vmin, vmax=vmax,
         )  # fmt: skip
 
+    @described
     def plot_diagnostics(
-        self, model: ModelOrFit = None, *, projection: Any = None, **options: Unpack[Options]
+        self,
+        model: ModelOrFit = None,
+        *,
+        projection: ProjectionOption = None,
+        **options: Unpack[Options],
     ) -> "Figure":
         """Plot empirical against fitted variograms on both axes, and leave-one-out residuals."""
         from xgmrf.plot import diagnostics

@@ -18,7 +18,7 @@ from xgmrf.inference.likelihood import evaluate
 from xgmrf.inference.samples import Field, group_samples, prepare
 from xgmrf.inference.score import exact_score
 from xgmrf.inference.space import SearchSpace
-from xgmrf.models import free_parameters, is_five_point
+from xgmrf.models.search import Extent
 from xgmrf.stacks import progress as bars
 
 
@@ -65,9 +65,9 @@ def test_gradient_equals_finite_differences(model, name, options, periodic, reml
     samples = [prepare(field, model.mu, designs) for field in fields]
     groups = group_samples(
         samples,
-        choose_method(name, "auto", options, (False, periodic), five_point=is_five_point(model)),
+        choose_method(name, "auto", options, (False, periodic), five_point=model.five_point),
     )
-    space = SearchSpace(model, 16, 1.0, known_errors=reml)
+    space = SearchSpace(model, Extent(16), known_errors=reml)
     theta = space.guess + 0.2
 
     def value(point):
@@ -130,7 +130,7 @@ def test_standard_errors_match_the_spread_of_estimates():
 )
 def test_a_fit_is_the_dense_maximum(model, reml):
     field = draw(replace(HELD, kappa=0.5, sigma=0.15), (12, 15), gaps=0.2, seed=3)
-    fit, names = field.gmrf.fit(model, reml=reml), free_parameters(model)
+    fit, names = field.gmrf.fit(model, reml=reml), model.free_parameters()
     start = np.array([fit[name].item() for name in names])
 
     def dense(point):

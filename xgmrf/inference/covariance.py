@@ -7,7 +7,7 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.lattice.precision import Precision
-from xgmrf.models import Model, Stencil, is_five_point, kappas_of
+from xgmrf.models import FieldModel
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,10 @@ class Covariance:
     nugget: Any
 
     @classmethod
-    def of(cls, model: Model) -> "Covariance":
+    def of(cls, model: FieldModel) -> "Covariance":
         """The covariance of a model whose covariance parameters are all numbers."""
         assert model.tau is not None and model.sigma is not None
-        precision = precision_of(model)
+        precision = model.precision()
         scale = 1 / (model.tau**2 * precision.center)
         return cls(precision.normalized(), scale, model.sigma**2 / scale)
 
@@ -35,21 +35,3 @@ class Covariance:
         if error_variance is None:
             return np.full(size, self.nugget)
         return np.asarray(self.nugget + error_variance / self.scale)
-
-
-def precision_of(model: Model) -> Precision:
-    """The precision, without ``tau``, of a model whose shape parameters are numbers."""
-    if isinstance(model, Stencil):
-        return Precision.from_weights(np.array(model.weights))
-    coefficients = polynomial([kappa**2 for kappa in np.array(kappas_of(model))])
-    return Precision.from_laplacian(
-        coefficients, model.aspect, None if is_five_point(model) else model.shear
-    )
-
-
-def polynomial(squares: list[Any]) -> Array:
-    """The coefficients, lowest first, of the product of ``square + A``."""
-    coefficients = np.ones(1)
-    for square in squares:
-        coefficients = np.convolve(coefficients, [square, 1])
-    return coefficients

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from xgmrf.inference.estimation import Estimate, Settings
 from xgmrf.inference.samples import Sample
-from xgmrf.models import Model, free_parameters
+from xgmrf.models import FieldModel
 
 
 class Doubt(Enum):
@@ -27,10 +27,10 @@ class Doubt(Enum):
 
 
 def doubts_about(
-    result: Estimate, model: Model, samples: Sequence[Sample], settings: Settings
+    result: Estimate, model: FieldModel, samples: Sequence[Sample], settings: Settings
 ) -> Iterator[Doubt]:
     """Those that apply to this estimate of ``model``."""
-    if settings.method.exact and {"kappa", "tau"} <= set(free_parameters(model)):
+    if settings.method.exact and {"kappa", "tau"} <= set(model.free_parameters()):
         count = sum(len(sample.residual) for sample in samples)
         gain = result.likelihood.value(result.factor) - _independent_loglik(samples)
         # Noise seldom gains 6 by chance. A few values cannot, and very many gain it for nothing.

@@ -18,7 +18,8 @@ from xgmrf.inference.samples import Sample, group_samples, too_few
 from xgmrf.inference.score import exact_score, numerical_score
 from xgmrf.inference.space import SearchSpace
 from xgmrf.inference.start import starting_point
-from xgmrf.models import Model, free_parameters
+from xgmrf.models import FieldModel
+from xgmrf.models.search import Extent
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Settings:
 class Estimate:
     """A fitted model. Its covariance is ``factor`` times the one behind ``likelihood``."""
 
-    model: Model
+    model: FieldModel
     likelihood: Likelihood
     factor: float
     standard_errors: dict[str, float]
@@ -45,7 +46,7 @@ class Estimate:
     evaluations: int
 
     @classmethod
-    def held(cls, model: Model, likelihood: Likelihood) -> "Estimate":
+    def held(cls, model: FieldModel, likelihood: Likelihood) -> "Estimate":
         """The result for a model with no covariance parameter left free."""
         return cls(model, likelihood, 1.0, {}, set(), True, 1)
 
@@ -60,15 +61,14 @@ class _Detail(NamedTuple):
 class _Search:
     """The likelihood of some samples as a function on one search space."""
 
-    def __init__(self, samples: Sequence[Sample], model: Model, settings: Settings) -> None:
+    def __init__(self, samples: Sequence[Sample], model: FieldModel, settings: Settings) -> None:
         self.settings, self.evaluations = settings, 0
         self.noiseless_start: Array | None = None
         self.groups = group_samples(samples, settings.method)
+        longest = max(max(group.engine.problem.shape) for group in self.groups)
         self.space = SearchSpace(
             model,
-            max(max(group.engine.problem.shape) for group in self.groups),
-            settings.grid_aspect,
-            settings.max_stretch,
+            Extent(longest, settings.grid_aspect, settings.max_stretch),
             known_errors=any(sample.error_variance is not None for sample in samples),
         )
         self.tolerance = max(1e-5, 1e-8 * sum(len(sample.residual) for sample in samples))
@@ -155,10 +155,10 @@ class _Search:
         return dict(zip(names, np.sqrt(variances).tolist(), strict=True))
 
 
-def estimate(samples: Sequence[Sample], model: Model, settings: Settings) -> Estimate:
+def estimate(samples: Sequence[Sample], model: FieldModel, settings: Settings) -> Estimate:
     """Estimate the model's free parameters. Each sample has its own mean."""
     search = _Search(samples, model, settings)
-    if not (free := free_parameters(model)):
+    if not (free := model.free_parameters()):
         return Estimate.held(model, search.likelihood(Covariance.of(model)))
     count = sum(len(sample.residual) for sample in samples)
     if count <= (parameters := len(free) + sum(len(sample.coefficients) for sample in samples)):

@@ -16,7 +16,6 @@ from xgmrf.inference.samples import Group
 from xgmrf.inference.stack import Stack
 from xgmrf.inference.summary import summarize
 from xgmrf.inference.validation import hold_out, score
-from xgmrf.models import free_parameters, parameters_of
 
 Emit = Callable[..., None]
 
@@ -33,7 +32,7 @@ def fit(stack: Stack, emit: Emit, pool_size: int, cell: tuple[float, float]) -> 
             _report_fit(stack, emit, [index], [index], result, cell)
             emit(index, seconds=seconds)
 
-    if pool_size == 1 and not any(model and free_parameters(model) for model in stack.models):
+    if pool_size == 1 and not any(model and model.free_parameters() for model in stack.models):
         stack.each_group(held, predicting=False)
         return
     for start in range(0, len(stack.fields), pool_size):
@@ -53,7 +52,7 @@ def _report_fit(
     cell: tuple[float, float],
 ) -> None:
     """Give the shared results to the whole pool, and their own means to the slices used."""
-    shared = _shared_results(result, len(free_parameters(stack.model(used[0]))), cell)
+    shared = _shared_results(result, len(stack.model(used[0]).free_parameters()), cell)
     for index in pool:
         emit(index, **shared)
     for place, index in enumerate(used):
@@ -70,7 +69,7 @@ def _shared_results(result: Estimate, free: int, cell: tuple[float, float]) -> d
     loglik, count = likelihood.value(result.factor), likelihood.totals(reml=False)[0]
     free += sum(len(terms.coefficients) for terms in likelihood.slices.values())
     return {
-        **{name: value for name, value in parameters_of(result.model).items() if name != "mu"},
+        **{name: value for name, value in result.model.parameters().items() if name != "mu"},
         **{f"{name}_standard_error": value for name, value in result.standard_errors.items()},
         **{f"{name}_at_bound": True for name in result.at_bounds},
         **summarize(result.model, cell)._asdict(),
@@ -142,7 +141,7 @@ def simulate_unconditionally(
         with stack.attempt([index]):
             model = stack.model(index)
             known = [] if model.mu is None else [model.mu]
-            if slopes is not None and known and not free_parameters(model):
+            if slopes is not None and known and not model.free_parameters():
                 coefficients = np.append(known, slopes[index])
             elif result := stack.fit([index])[1]:
                 model = result.model

@@ -15,7 +15,7 @@ from xgmrf.inference.design import Design
 from xgmrf.inference.doubts import Doubt, doubts_about
 from xgmrf.inference.estimation import Estimate, Settings, estimate
 from xgmrf.inference.samples import Field, Group, Sample, digest, prepare
-from xgmrf.models import Model, free_parameters
+from xgmrf.models import FieldModel
 
 
 class Status(IntEnum):
@@ -37,7 +37,7 @@ class Stack:
     def __init__(
         self,
         fields: Sequence[Field],
-        models: Sequence[Model | None],
+        models: Sequence[FieldModel | None],
         settings: Settings,
         *,
         strict: bool,
@@ -66,7 +66,7 @@ class Stack:
             self.status[list(indices)] = known.get(type(error), Status.FAILED)
             self.first_failure = self.first_failure or error.with_traceback(None)
 
-    def model(self, index: int) -> Model:
+    def model(self, index: int) -> FieldModel:
         """A slice's model; raises if it has none."""
         if (model := self.models[index]) is None:
             if np.isnan(self.fields[index].values).all():
@@ -80,7 +80,7 @@ class Stack:
             with self.attempt([index]):
                 model = self.model(index)
                 sample = prepare(self.fields[index], model.mu, self._designs)
-                if free_parameters(model):
+                if model.free_parameters():
                     sample.require_variation()
                 samples[index] = sample
         return samples
@@ -112,7 +112,7 @@ class Stack:
         if not denoise and not (gaps & field.wanted).any():
             self.needless.add(index)
             result = field.values
-        if model is None or free_parameters(model):
+        if model is None or model.free_parameters():
             with suppress(DataError):  # `each_group` records it.
                 sample = prepare(field, None if model is None else model.mu, self._designs)
                 if sample.is_constant:
@@ -128,9 +128,9 @@ class Stack:
         skip: Container[int] = (),
     ) -> None:
         """Do ``work`` once for each set of slices that can share a factorisation."""
-        shared: dict[tuple[Model, bytes], dict[int, Sample]] = defaultdict(dict)
+        shared: dict[tuple[FieldModel, bytes], dict[int, Sample]] = defaultdict(dict)
 
-        def finish(model: Model, members: dict[int, Sample]) -> None:
+        def finish(model: FieldModel, members: dict[int, Sample]) -> None:
             with self.attempt(list(members)):
                 work(
                     Group(members, self.settings.method, predicting=predicting),
@@ -143,7 +143,7 @@ class Stack:
                 continue
             if not (samples := self._samples([index])):
                 self._on_done(1)
-            elif not free_parameters(self.model(index)):
+            elif not self.model(index).free_parameters():
                 # The cells wanted set the engine's box, and so what a seed draws.
                 key = samples[index].pattern + digest(np.packbits(self.fields[index].wanted))
                 shared[replace(self.model(index), mu=None), key].update(samples)

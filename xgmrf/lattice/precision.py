@@ -59,7 +59,7 @@ class Precision:
 
     @cached_property
     def _support(self) -> Array:
-        return _polynomial(np.ones(self.degree + 1), self.footprint.astype(float)) > 0
+        return _stencil_of(np.ones(self.degree + 1), self.footprint.astype(float)) > 0
 
     @property
     def offsets(self) -> Array:
@@ -69,7 +69,7 @@ class Precision:
     @cached_property
     def weights(self) -> Array:
         """The precision between cells at each of the `offsets`."""
-        return _polynomial(self.coefficients, self.base)[self._support]
+        return _stencil_of(self.coefficients, self.base)[self._support]
 
     @property
     def center(self) -> Any:
@@ -113,7 +113,7 @@ class Precision:
         return np.asarray(-np.einsum("aij,bij,ij->ab", lags, lags, self.base) / 2)
 
 
-def _polynomial(coefficients: Array, base: Array) -> Array:
+def _stencil_of(coefficients: Array, base: Array) -> Array:
     """Horner's rule, with convolution as the product."""
     rows, columns = (len(coefficients) - 1) * (np.array(base.shape) - 1) + 1
     # With rows as long as those of the result, a 2-D convolution is a 1-D one.
@@ -124,6 +124,14 @@ def _polynomial(coefficients: Array, base: Array) -> Array:
         result = np.convolve(result, kernel)
         result[len(result) // 2] += coefficient
     return result.reshape(rows, columns)
+
+
+def polynomial(squares: list[Any]) -> Array:
+    """The coefficients, lowest first, of the product of ``square + A``."""
+    coefficients = np.ones(1)
+    for square in squares:
+        coefficients = np.convolve(coefficients, [square, 1])
+    return coefficients
 
 
 def laplacian_bound(aspect: float, shear: float) -> float:

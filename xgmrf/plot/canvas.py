@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator
 from scipy.spatial import KDTree
 
-from xgmrf._types import Array
+from xgmrf._types import Array, ProjectionOption
 from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.cell_sizes import unit_vectors
 from xgmrf.grids.grid import Grid
@@ -31,7 +31,11 @@ class Canvas:
     """Draws single slices that are laid out like ``da``. ``land`` is shaded unlike other gaps."""
 
     def __init__(
-        self, da: xr.DataArray, grid: Grid, projection: Any, land: xr.DataArray | None = None
+        self,
+        da: xr.DataArray,
+        grid: Grid,
+        projection: ProjectionOption,
+        land: xr.DataArray | None = None,
     ) -> None:
         if stacked := [dim for dim in da.dims if dim not in grid.dims and da.sizes[dim] > 1]:
             raise GridError(

@@ -1,23 +1,22 @@
 """A figure that shows where a model and the data disagree."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from xgmrf._types import Array
+from xgmrf._types import Array, ProjectionOption
 from xgmrf.inference.variogram import squared_differences
 from xgmrf.lattice.embedding import periods_of
 from xgmrf.plot.canvas import Canvas, plane
 from xgmrf.verbs import estimate, validate
-from xgmrf.verbs.request import ModelOrFit, Options, Request
+from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.request import Request
 from xgmrf.verbs.structure import covariance
 
 
 def diagnostics(
-    da: xr.DataArray, model: ModelOrFit, options: Options, *, projection: Any
+    da: xr.DataArray, model: ModelOrFit, options: Options, *, projection: ProjectionOption
 ) -> Figure:
     """See `DataArrayAccessor.plot_diagnostics`."""
     request = Request(da, model, options)

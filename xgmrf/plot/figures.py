@@ -8,15 +8,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from xgmrf._types import ColormapOption, ProjectionOption
 from xgmrf.errors import ModelError
 from xgmrf.plot.canvas import Canvas
 from xgmrf.plot.labels import color_label
 from xgmrf.verbs import fill
-from xgmrf.verbs.request import ModelOrFit, Options, Request
+from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import like
 
 
-def _canvas(request: Request, where: xr.DataArray | None, projection: Any) -> Canvas:
+def _canvas(request: Request, where: xr.DataArray | None, projection: ProjectionOption) -> Canvas:
     land = None
     if where is not None:
         left = request.maps["values"].isnull() & (request.align(where, "where=") != 1)
@@ -43,8 +45,8 @@ def prediction(
     model: ModelOrFit,
     options: Options,
     *,
-    projection: Any,
-    cmap: Any,
+    projection: ProjectionOption,
+    cmap: ColormapOption,
     vmin: float | None,
     vmax: float | None,
     **arguments: Any,
@@ -92,8 +94,8 @@ def draws(
     model: ModelOrFit,
     options: Options,
     *,
-    projection: Any,
-    cmap: Any,
+    projection: ProjectionOption,
+    cmap: ColormapOption,
     vmin: float | None,
     vmax: float | None,
     **arguments: Any,

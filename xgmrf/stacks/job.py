@@ -8,7 +8,7 @@ import xarray as xr
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.screening import Screen
 from xgmrf.inference.estimation import Settings
-from xgmrf.models import Model
+from xgmrf.models import FieldModel
 
 
 @dataclass
@@ -17,7 +17,7 @@ class Job:
 
     name: Hashable
     grid: Grid
-    model: Model
+    model: FieldModel
     settings: Settings
     maps: dict[str, xr.Variable]
     scalars: dict[str, xr.Variable]

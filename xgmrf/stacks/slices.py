@@ -21,7 +21,7 @@ from xgmrf.inference.samples import Field
 from xgmrf.inference.stack import Stack, Status
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import limit_threads, serial_blas
-from xgmrf.models import Model, held, parameters_of
+from xgmrf.models import FieldModel
 from xgmrf.notices import label, naming, warn
 from xgmrf.stacks.chunks import common_chunks
 from xgmrf.stacks.job import Job
@@ -70,7 +70,7 @@ class _Worker:
     name: Hashable
     grid: Grid
     screen: Screen | None
-    model: Model
+    model: FieldModel
     settings: Settings
     covariate_names: tuple[str, ...]
     inputs: dict[str, int]  # with the number of axes that one slice of it has
@@ -103,11 +103,11 @@ class _Worker:
                         self.grid.from_lattice(values[name]) if on_grid else values[name]
                     )
 
-            fitted = inputs.keys() & parameters_of(self.model).keys()
+            fitted = inputs.keys() & self.model.parameters().keys()
             stack = Stack(
                 [self._field(inputs, index) for index in range(count)],
                 [
-                    held(self.model, {name: inputs[name][index] for name in fitted})
+                    self.model.fitted({name: inputs[name][index] for name in fitted})
                     for index in range(count)
                 ],
                 replace(self.settings, on_evaluation=progress.evaluated),

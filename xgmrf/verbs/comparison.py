@@ -10,15 +10,16 @@ import xarray as xr
 
 from xgmrf.engines.choice import EXACT_METHODS
 from xgmrf.errors import ModelError
-from xgmrf.models import Matern, Model, TwoRange, parameters_of
+from xgmrf.models import Matern, Model
 from xgmrf.verbs.estimate import fit, loglik
-from xgmrf.verbs.request import Options
+from xgmrf.verbs.options import Options
 from xgmrf.verbs.saved_fit import DEFAULT_MODEL
 
 Models = Model | Sequence[Model] | Mapping[str, Model] | None
 Methods = str | Sequence[str | tuple[str, Mapping[str, Any]]] | None
 
-_ESTIMATES = ("mu", "tau", "kappa", "kappa2", "sigma", "aspect", "shear")
+# Columns that stand before and after those that are particular to a model.
+_PLACES = {"mu": -2, "tau": -1, "sigma": 1, "aspect": 2, "shear": 3}
 _LONG_NAMES = {
     "loglik": "exact log-likelihood at the estimates",
     "delta_loglik": "exact log-likelihood, less that of the best candidate",
@@ -41,7 +42,7 @@ def compare(da: xr.DataArray, models: Models, options: Options, *, methods: Meth
             exact = loglik(
                 da, result, options | Options(method="auto", method_options=None)
             ).variable
-        row = result[[name for name in _ESTIMATES if name in result]]
+        row = result[list(model.parameters())]
         aic = result.aic + 2 * (result.loglik - exact)
         rows.append(
             row.assign(loglik=exact, aic=aic, seconds=result.seconds, converged=result.converged)
@@ -51,9 +52,10 @@ def compare(da: xr.DataArray, models: Models, options: Options, *, methods: Meth
 
     table = xr.concat(rows, "candidate", coords="minimal", compat="override", join="exact")
     table["delta_loglik"] = table.loglik - table.loglik.max("candidate")
+    estimates = dict.fromkeys(name for _, model in named_models for name in model.parameters())
     table = table[
         [
-            *(name for name in _ESTIMATES if name in table),
+            *sorted(estimates, key=lambda name: _PLACES.get(name, 0)),
             "loglik",
             "delta_loglik",
             "aic",
@@ -92,24 +94,13 @@ def _name_models(models: Models) -> list[tuple[str, Model]]:
         raise ModelError(
             "compare takes models, such as [xgmrf.Matern(nu=0), xgmrf.Matern(nu=1)], not fits."
         )
-    return [(name or _short_name(model), model) for name, model in named]
-
-
-def _short_name(model: Model) -> str:
-    """The model's name, with the arguments that differ from the defaults."""
-    defaults = parameters_of(TwoRange())
-    changed = {
-        name: value for name, value in parameters_of(model).items() if value != defaults[name]
-    }
-    return _call(
-        type(model).__name__, ({"nu": model.nu} if isinstance(model, Matern) else {}) | changed
-    )
+    return [(name or model.short_name(), model) for name, model in named]
 
 
 def _name_methods(methods: Methods, options: Options) -> list[tuple[str, Options]]:
     if methods is None:
         return [(options.get("method", "auto"), Options())]
-    if "method" in options or "method_options" in options:
+    if options.get("method", "auto") != "auto" or options.get("method_options"):
         raise ModelError(
             "give either methods= or method=, not both. An entry of methods= may be a (name, "
             "options) pair."

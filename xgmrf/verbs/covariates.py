@@ -11,6 +11,7 @@ from xgmrf.errors import CovariateError
 from xgmrf.grids.alignment import aligned
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.recognition import SPHERICAL
+from xgmrf.verbs.options import CovariatesOption
 from xgmrf.verbs.saved_fit import Source
 
 
@@ -21,8 +22,11 @@ class Covariates(NamedTuple):
     trend_origin: Array
 
 
-def read_covariates(given: Any, da: xr.DataArray, grid: Grid, source: Source) -> Covariates:
+def read_covariates(
+    given: CovariatesOption, da: xr.DataArray, grid: Grid, source: Source
+) -> Covariates:
     """An empty list means none. Otherwise a fit's own covariates must be there."""
+    items: list[tuple[Any, Any]]
     if isinstance(given, Mapping):
         items = list(given.items())
     else:

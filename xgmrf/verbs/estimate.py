@@ -12,20 +12,13 @@ import xarray as xr
 from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.recognition import as_names
 from xgmrf.inference import operations
-from xgmrf.models import parameters_of
 from xgmrf.stacks.slices import Block, Output, map_slices
-from xgmrf.verbs.request import ModelOrFit, Options, Request
+from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import coordinates_of, status_attributes, units_of
 from xgmrf.verbs.saved_fit import format_attributes
 
 _LONG_NAMES = {
-    "kappa": "inverse range, per cell",
-    "kappa2": "inverse of the short range, per cell",
-    "tau": "square root of the precision's scale",
-    "sigma": "standard deviation of the nugget",
-    "mu": "mean, where every covariate is zero",
-    "aspect": "cell width over height, as the field sees them",
-    "shear": "tilt of the correlation ellipse",
     "coefficient": "change in the mean per unit of the covariate",
     "marginal_sd": "standard deviation of the field, without the nugget",
     "correlation_range": "distance at which the field's correlation is 0.14",
@@ -44,7 +37,7 @@ _PER_SLICE = ("mu", "mu_standard_error", "coefficient", "coefficient_standard_er
 
 def _fit_outputs(request: Request) -> dict[str, Output]:
     outputs: dict[str, Output] = {}
-    for name in parameters_of(request.model):
+    for name in request.model.parameters():
         outputs |= {name: Output(), f"{name}_standard_error": Output()}
     if count := len(request.covariate_names):
         outputs["coefficient"] = outputs["coefficient_standard_error"] = Output(
@@ -58,7 +51,7 @@ def _fit_outputs(request: Request) -> dict[str, Output]:
         "converged": Output(dtype=bool),
         "n_evaluations": Output(dtype=np.int32),
     }
-    bounded = [name for name in parameters_of(request.model) if name not in ("tau", "mu")]
+    bounded = [name for name in request.model.parameters() if name not in ("tau", "mu")]
     return outputs | {f"{name}_at_bound": Output(dtype=bool) for name in bounded}
 
 
@@ -74,7 +67,8 @@ def _describe(name: str, request: Request) -> dict[Hashable, Any]:
             "long_name": f"whether {name.removesuffix('_at_bound')} ended at a bound of the search"
         }
     stem = name.removesuffix("_standard_error")
-    attrs: dict[Hashable, Any] = {"long_name": _LONG_NAMES.get(name, f"standard error of {stem}")}
+    long_names = _LONG_NAMES | request.model.long_names
+    attrs: dict[Hashable, Any] = {"long_name": long_names.get(name, f"standard error of {stem}")}
     if stem in ("sigma", "mu", "marginal_sd"):
         attrs |= units_of(request.da)
     if units := {"correlation_range": request.grid.cells.units, "ellipse_angle": "degrees"}.get(
@@ -126,7 +120,7 @@ def fit(
         request.grid,
         estimated=[
             name
-            for name, value in parameters_of(request.model).items()
+            for name, value in request.model.parameters().items()
             if value is None and name not in request.scalars
         ],
         method=request.settings.method.name,

@@ -10,7 +10,8 @@ from xgmrf.engines.choice import require_count
 from xgmrf.errors import CovariateError, GridError
 from xgmrf.inference import operations
 from xgmrf.stacks.slices import Block, Output, map_slices
-from xgmrf.verbs.request import ModelOrFit, Options, Request
+from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import (
     like,
     standard_error_attributes,

@@ -1,9 +1,8 @@
 """One call of a verb: its arguments checked, and its arrays lined up with the data."""
 
 import numbers
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, TypedDict
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,26 +18,12 @@ from xgmrf.grids.units import spread_factor
 from xgmrf.inference.doubts import Doubt
 from xgmrf.inference.estimation import Settings
 from xgmrf.linalg.memory import require_memory
-from xgmrf.models import Model, Stencil, free_parameters, is_five_point, parameters_of
+from xgmrf.models import FieldModel
 from xgmrf.notices import failures_tolerated, label, warn
 from xgmrf.stacks.job import Job
 from xgmrf.verbs.covariates import read_covariates
+from xgmrf.verbs.options import ModelOrFit, Options
 from xgmrf.verbs.saved_fit import read_source
-
-ModelOrFit = Model | xr.Dataset | None
-
-
-class Options(TypedDict, total=False):
-    """The keywords that every verb takes; see `DataArrayAccessor`."""
-
-    dims: Sequence[Hashable] | None
-    periodic: PeriodicOption
-    covariates: Any
-    error_sd: xr.DataArray | float | None
-    method: str
-    method_options: Mapping[str, Any] | None
-    solver: str
-    progress: bool | None
 
 
 class Request(Job):
@@ -59,16 +44,15 @@ class Request(Job):
         if message := grid.cells.variation_warning():
             warn(message)
 
-        self.model = source.model
-        if not isinstance(self.model, Stencil) and self.model.aspect == "grid":
-            free = grid.unlike and min(grid.shape) > 1 and free_parameters(self.model)
-            self.model = replace(self.model, aspect=None if free else grid.cells.aspect)
+        free = grid.unlike and min(grid.shape) > 1 and source.model.free_parameters()
+        assert isinstance(source.model, FieldModel)
+        self.model = source.model.on_grid(None if free else grid.cells.aspect)
         method = choose_method(
             options.get("method", "auto"),
             options.get("solver", "auto"),
             options.get("method_options"),
             grid.periodic,
-            five_point=is_five_point(self.model),
+            five_point=self.model.five_point,
         )
         self.settings = Settings(method, *grid.aspect_search)
 
@@ -91,7 +75,7 @@ class Request(Job):
         if source.fit is not None:
             # A mean that the fit left free is estimated again from the data in hand.
             refit_mean = uses_data and "mu" in source.attrs["estimated"].split()
-            for name in parameters_of(self.model):
+            for name in self.model.parameters():
                 if name != "mu" or not refit_mean:
                     self.scalars[name] = self.align(source.fit[name], "the fit")
 

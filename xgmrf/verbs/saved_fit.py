@@ -12,14 +12,13 @@ from xgmrf._types import Array
 from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.units import spread_factor
-from xgmrf.models import Matern, Model, Stencil, TwoRange, parameters_of
+from xgmrf.models import Model, TwoRange
 from xgmrf.notices import label, warn
 
 FORMAT_VERSION = 2  # the newest. A fit is written in the oldest version that can hold it.
 DEFAULT_MODEL = TwoRange(aspect=None)
 
 _SPACING_TOLERANCE = 0.02
-_MODELS: dict[str, Any] = {"Matern": Matern, "TwoRange": TwoRange, "Stencil": Stencil}
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def format_attributes(
 ) -> dict[Hashable, Any]:
     """What a fit records, besides its variables. Every value survives netCDF unchanged."""
     attrs: dict[Hashable, Any] = {
-        "xgmrf_format_version": 1,
+        "xgmrf_format_version": model.format_version,
         "model": type(model).__name__,
         "estimated": " ".join(estimated) or "none",
         "method": method,
@@ -95,14 +94,7 @@ def format_attributes(
         "grid_sizes": np.array([len(axis.index) for axis in grid.axes], np.int32),
         "periodic": np.array(grid.periodic, np.int32),
     }
-    if isinstance(model, Matern):
-        attrs["nu"] = model.nu
-    if isinstance(model, Stencil):
-        attrs["stencil_weights"] = np.ravel(model.weights)
-        attrs["stencil_shape"] = np.array(np.shape(model.weights), np.int32)
-    else:
-        attrs["sheared"] = int(model.shear != 0)
-    return attrs
+    return attrs | model.saved_attributes()
 
 
 def read_source(given: Any, name: Hashable) -> Source:
@@ -140,12 +132,7 @@ def read_source(given: Any, name: Hashable) -> Source:
 
 def _template(fit: xr.Dataset) -> Model:
     attrs = fit.attrs
-    kind = _MODELS[attrs["model"]]
-    if kind is Stencil:
-        model = Stencil(np.reshape(attrs["stencil_weights"], attrs["stencil_shape"]))
-    else:
-        smoothness = {"nu": int(attrs["nu"])} if kind is Matern else {}
-        model = kind(**smoothness, aspect=None, shear=None if attrs["sheared"] else 0)
+    model = Model.by_name[attrs["model"]].from_saved(attrs)
     needed = {
         "estimated",
         "grid_spacing",
@@ -157,7 +144,7 @@ def _template(fit: xr.Dataset) -> Model:
         "y_dim",
         "x_dim",
     }
-    for missing in sorted(needed - set(attrs)) + sorted(set(parameters_of(model)) - set(fit)):
+    for missing in sorted(needed - set(attrs)) + sorted(set(model.parameters()) - set(fit)):
         raise KeyError(missing)
     return model
 

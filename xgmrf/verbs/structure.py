@@ -1,7 +1,6 @@
 """A model's structure as labelled arrays: its covariance, and the cells that lack neighbours."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,12 +12,10 @@ from xgmrf.errors import ModelError
 from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.reading import PeriodicOption, read_grid
-from xgmrf.inference.covariance import precision_of
 from xgmrf.lattice import neighbors
 from xgmrf.lattice.embedding import TOLERANCE, Embedding
-from xgmrf.lattice.precision import Precision
-from xgmrf.models import Model, Stencil, free_parameters, held, is_five_point, kappas_of
-from xgmrf.verbs.request import ModelOrFit
+from xgmrf.models import FieldModel, Model
+from xgmrf.verbs.options import ModelOrFit
 from xgmrf.verbs.results import like
 from xgmrf.verbs.saved_fit import read_source
 
@@ -56,26 +53,28 @@ def covariance(
     array([0.5089, 0.1391])
     """
     source = read_source(model, None)
-    known: Model | None = source.model
+    assert isinstance(source.model, FieldModel)
+    known: FieldModel | None = source.model
     if source.fit is not None:
-        values = {name: source.fit[name] for name in free_parameters(source.model)}
+        values = {name: source.fit[name] for name in source.model.free_parameters()}
         if any(value.size > 1 for value in values.values()):
             raise ModelError("The fit has several slices. Choose one with .isel() or .sel().")
-        known = held(source.model, {name: float(value.squeeze()) for name, value in values.items()})
-    if known is None or known.tau is None or set(free_parameters(known)) - {"sigma"}:
+        known = source.model.fitted(
+            {name: float(value.squeeze()) for name, value in values.items()}
+        )
+    if known is None or known.tau is None or set(known.free_parameters()) - {"sigma"}:
         raise ModelError(
             "A covariance needs a value for every parameter but sigma and mu. Hold them, or pass "
             "a fit."
         )
     tau = known.tau
-    if not isinstance(known, Stencil) and known.aspect == "grid":
-        known = replace(known, aspect=1)
+    known = known.on_grid(1)
     if not 0 < tolerance < 1:
         raise ModelError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
     lags, periods = _pair("max_lag", max_lag, 0), _pair("period", period, 1)
     if None in lags:
         raise ModelError("max_lag must be an integer or two, not None.")
-    table = Embedding(precision_of(known), lags, periods, tolerance).covariance / tau**2
+    table = Embedding(known.precision(), lags, periods, tolerance).covariance / tau**2
     axes = [
         (dim, np.arange(-lag, lag + 1), {"units": "cells"})
         for dim, lag in zip(("lag_y", "lag_x"), lags, strict=True)
@@ -102,14 +101,9 @@ def partially_neighbored(
 ) -> xr.DataArray:
     """See `DataArrayAccessor.partially_neighbored`."""
     model, grid = read_source(given, da.name).model, read_grid(da, dims, periodic)
-    if isinstance(model, Stencil):
-        precision = precision_of(model)
-    else:
-        precision = Precision.from_laplacian(
-            np.ones(len(kappas_of(model)) + 1), 1, None if is_five_point(model) else 1
-        )
+    assert isinstance(model, FieldModel)
     mask = xr.apply_ufunc(
-        partial(_partial_mask, grid, precision.offsets),
+        partial(_partial_mask, grid, model.neighbors()),
         decoded(da),
         input_core_dims=[grid.dims],
         output_core_dims=[grid.dims],

@@ -11,7 +11,8 @@ from xgmrf.errors import ModelError
 from xgmrf.inference import operations
 from xgmrf.inference.validation import Scores, block_folds
 from xgmrf.stacks.slices import Block, Output, map_slices
-from xgmrf.verbs.request import ModelOrFit, Options, Request
+from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import (
     coordinates_of,
     like,

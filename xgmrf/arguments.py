@@ -1,0 +1,80 @@
+"""The one description of the verbs' arguments, from which their signatures and help are made."""
+
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from xgmrf.verbs.options import DEFAULTS, Options
+
+Verb = TypeVar("Verb", bound=Callable[..., Any])
+
+_DESCRIPTIONS = {
+    "model": "model or fit, optional\nThe default is ``TwoRange(aspect=None)``. A parameter that "
+    "is a number is held, and one that is ``None`` is estimated.",
+    "models": "model, list of models or dict of them by name, optional\nThe candidates.",
+    "methods": "list, optional\nNames of methods, or ``(name, method_options)`` pairs.",
+    "pool": "str or list of str, optional\nDimensions whose slices share one set of covariance "
+    "parameters. Each slice keeps its own mask and mean.",
+    "reml": "bool\nMaximise the restricted likelihood, which allows for estimating the mean.",
+    "where": "boolean DataArray, optional\nThe gaps to fill; the others stay NaN. Every value is "
+    "used as data regardless.",
+    "denoise": "bool\nEstimate the field without its nugget, at the observed cells too. Otherwise "
+    "those keep their values.",
+    "size": "int\nThe number of draws.",
+    "rng": "int or numpy.random.Generator, optional\nThe seed. Slices get independent streams, "
+    "which do not depend on dask's chunks.",
+    "conditional": "bool\nIf false, draw from the model alone, about the mean that it or its fit "
+    "holds.",
+    "holdout": '"loo", "blocks" or boolean DataArray\nHide each value in turn, square blocks in '
+    "turn, or the cells where the mask is true.",
+    "block_size": "int, optional\nThe side of a block in cells; by default a sixteenth of the "
+    "grid's longer side.",
+    "folds": "int\nThe number of groups that the blocks are dealt into.",
+    "projection": "cartopy.crs.Projection or False, optional\nBy default it is chosen from the "
+    "grid. False gives plain axes.",
+    "cmap": "str or Colormap, optional\nThe colours of the values.",
+    "vmin": "float, optional\nThe value at the bottom of that scale.",
+    "vmax": "float, optional\nThe value at its top.",
+    "dims": "(str, str) or str, optional\nThe y and x dimensions, if they cannot be recognised; or "
+    "one dimension, for a series.",
+    "periodic": "bool, str or list of str, optional\nWhether x wraps round, or the dimensions that "
+    "do. By default a global longitude does.",
+    "covariates": 'DataArray, "linear", or a list, dict or Dataset of them, optional\nTerms of the '
+    'mean, whose coefficients are estimated. "linear" is a trend in the coordinates.',
+    "error_sd": "DataArray or float, optional\nThe known standard deviation of each value's error, "
+    "on top of the nugget.",
+    "method": 'str\n"auto", "absorbing" and "partition" are exact. For `fit` and `loglik` there '
+    'are also the approximations "unadjusted", "precision", "periodic", "blocks", "vecchia" and '
+    '"coarse".',
+    "method_options": 'dict, optional\nSettings of that method, such as ``{"neighbors": 20}`` for '
+    '"vecchia".',
+    "solver": '{"auto", "builtin", "cholmod"}\nThe sparse Cholesky factorisation. "auto" is the '
+    "built-in one.",
+    "progress": "bool, optional\nShow a progress bar. By default one appears after three seconds, "
+    "in a terminal or a notebook.",
+}
+
+
+def described(verb: Verb) -> Verb:
+    """Spell out ``**options`` in a verb's signature, and list every argument in its docstring."""
+    signature = inspect.signature(verb)
+    own = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
+    shared = [
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=DEFAULTS.get(name), annotation=kind
+        )
+        for name, kind in Options.__annotations__.items()
+        if len(own) < len(signature.parameters)
+    ]
+    cast(Any, verb).__signature__ = signature.replace(parameters=own + shared)
+    entries = []
+    for item in own[1:] + shared:
+        kind, text = _DESCRIPTIONS[item.name].split("\n")
+        entries.append(f"{item.name} : {kind}\n{textwrap.indent(textwrap.fill(text, 88), '    ')}")
+    if verb.__doc__:  # `python -OO` strips it.
+        paragraphs = inspect.cleandoc(verb.__doc__).split("\n\n")
+        place = next((i for i, text in enumerate(paragraphs) if "\n---" in text), len(paragraphs))
+        paragraphs.insert(place, "\n".join(["Parameters", "----------", *entries]))
+        verb.__doc__ = "\n\n".join(paragraphs)
+    return verb

@@ -1,0 +1,9 @@
+"""The models, one to a file. A parameter that is a number is held; ``None`` is estimated."""
+
+from xgmrf.models.base import FieldModel, Model
+from xgmrf.models.laplacian import LaplacianModel
+from xgmrf.models.matern import Matern
+from xgmrf.models.stencil import Stencil
+from xgmrf.models.two_range import TwoRange
+
+__all__ = ["FieldModel", "LaplacianModel", "Matern", "Model", "Stencil", "TwoRange"]
