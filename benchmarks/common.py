@@ -24,10 +24,10 @@ class UnavailableError(Exception):
     """A benchmark lacks its data, and is skipped."""
 
 
-def real(name):
+def real(name, **keywords):
     if not os.environ.get("XGMRF_DATA"):
         raise UnavailableError("XGMRF_DATA does not name the folder of real data files")
-    return xr.load_dataset(Path(os.environ["XGMRF_DATA"], name))
+    return xr.load_dataset(Path(os.environ["XGMRF_DATA"], name), **keywords)
 
 
 def cloudy(rows, columns=None, clouds=0.3, model=MODEL, seed=0, **options):

@@ -22,7 +22,8 @@ def symbol(model, wy, wx):
     operator = np.sqrt(1 + shear**2) * second - 2 * shear * np.sin(wy) * np.sin(wx)
     if isinstance(model, xgmrf.Matern):
         return (LONG(model.kappa) ** 2 + operator) ** (model.nu + 1)
-    return (LONG(model.kappa) ** 2 + operator) * (LONG(model.kappa2) ** 2 + operator)
+    last = LONG(model.kappa3) ** 2 + operator if isinstance(model, xgmrf.ThreeRange) else 1
+    return (LONG(model.kappa) ** 2 + operator) * (LONG(model.kappa2) ** 2 + operator) * last
 
 
 @lru_cache(maxsize=4)

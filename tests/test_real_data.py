@@ -7,7 +7,8 @@ import xarray as xr
 from dense import Dense
 from fields import assert_close
 
-from xgmrf import Matern, TwoRange, XgmrfWarning
+from benchmarks.fields import clouds, pooled
+from xgmrf import Matern, ThreeRange, TwoRange, XgmrfWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore:Cell size varies")
 
@@ -93,3 +94,16 @@ def test_the_two_swaths_of_a_scatterometer(real):
     wind[:, 18:21] = np.nan
     model = Matern(1, kappa=0.3, tau=2, sigma=0.2, mu=7, aspect=1)
     assert_close(wind.gmrf.krige(model)[:, :21], wind[:, :21].gmrf.krige(model), 0.05)
+
+
+def test_three_ranges_fill_a_smooth_analysis_better(real):
+    adt = (
+        real("duacs_adt_global_025.nc")
+        .adt[0]
+        .sel(latitude=slice(28, 50), longitude=slice(122, 152))
+    )
+    default, smooth = (
+        pooled([adt.gmrf.cross_validate(model, holdout=clouds(adt, seed)) for seed in range(3)])
+        for model in (None, ThreeRange(aspect=None))
+    )
+    assert smooth["rmse"] < 0.88 * default["rmse"]

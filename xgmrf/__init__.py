@@ -14,7 +14,7 @@ from xgmrf.errors import (
     XgmrfError,
     XgmrfWarning,
 )
-from xgmrf.models import Matern, Stencil, TwoRange
+from xgmrf.models import Matern, Stencil, ThreeRange, TwoRange
 from xgmrf.verbs.structure import covariance
 
 __version__ = "0.1.0"
@@ -31,6 +31,7 @@ __all__ = [
     "ModelError",
     "NumericalError",
     "Stencil",
+    "ThreeRange",
     "TwoRange",
     "XgmrfError",
     "XgmrfWarning",

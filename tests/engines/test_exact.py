@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xgmrf
-from xgmrf import Matern, Stencil, TwoRange
+from xgmrf import Matern, Stencil, ThreeRange, TwoRange
 from xgmrf.engines import absorbing, posterior
 
 
@@ -37,6 +37,10 @@ def check(field, model, periodic=(False, False), tolerance=1e-6, **options):
         (
             TwoRange(kappa=0.05, kappa2=0.8, sigma=0.1, aspect=0.7),
             (-7.43869436, 0.26819689, 0.34167058),
+        ),
+        (
+            ThreeRange(kappa=0.1, kappa2=0.4, kappa3=1.2, sigma=0.1, aspect=0.7),
+            (4.05680116, 0.27831109, 0.34140712),
         ),
     ],
 )
@@ -61,7 +65,10 @@ def models(draw, shears=(0,)):
         "aspect": draw(st.floats(0.4, 2.5)),
         "shear": draw(st.sampled_from(shears)),
     }
-    nu = draw(st.sampled_from([0, 1, 2, None]))
+    nu = draw(st.sampled_from([0, 1, 2, None, "three"]))
+    if nu == "three":
+        kappa2 = kappa * draw(st.floats(1, 30))
+        return ThreeRange(kappa2=kappa2, kappa3=kappa2 * draw(st.floats(1, 300)), **shared)
     return (
         TwoRange(kappa2=kappa * draw(st.floats(1, 30)), **shared)
         if nu is None
@@ -81,7 +88,7 @@ cases = {
 
 def tolerance_for(model, periodic):
     """The documented exception: the smoothest field, round a circle shorter than its range."""
-    return 1e-4 if getattr(model, "nu", 1) == 2 and model.kappa < 0.1 and any(periodic) else 1e-6
+    return 1e-4 if len(model.kappas) == 3 and model.kappas[-1] < 0.1 and any(periodic) else 1e-6
 
 
 def random_field(model, shape, gaps, seed, periodic):

@@ -10,7 +10,7 @@ from fields import HELD, LOPSIDED, assert_close, draw
 from scipy.optimize import minimize
 
 import xgmrf
-from xgmrf import Matern, Stencil, TwoRange
+from xgmrf import Matern, Stencil, ThreeRange, TwoRange
 from xgmrf.engines import absorbing
 from xgmrf.engines.choice import choose_method
 from xgmrf.inference import newton
@@ -31,6 +31,9 @@ from xgmrf.stacks import progress as bars
         (Matern(2, aspect=None, sigma=0.2), "absorbing", {}, False),
         (Matern(0, aspect=0.7, tau=2, mu=0), "absorbing", {}, True),
         (TwoRange(aspect=None), "strip", {}, False),
+        (ThreeRange(aspect=None), "absorbing", {}, False),
+        (ThreeRange(kappa3=2, aspect=1), "absorbing", {}, True),
+        (ThreeRange(kappa=0.2, aspect=1, shear=None), "partition", {}, False),
         (TwoRange(aspect=None, shear=None), "partition", {"latent": "none"}, False),
         (Matern(1, aspect=None, shear=None, sigma=0), "partition", {"latent": "none"}, True),
         (Matern(1, aspect=None, shear=None, sigma=0), "partition", {"latent": "box"}, False),
@@ -120,6 +123,9 @@ def test_standard_errors_match_the_spread_of_estimates():
     [
         TwoRange(aspect=None),
         TwoRange(kappa=0.3),
+        ThreeRange(kappa=0.3, sigma=0.1),
+        ThreeRange(kappa2=0.8, sigma=0),
+        ThreeRange(kappa3=1.5),
         TwoRange(kappa2=0.8, sigma=0),
         Matern(1, tau=1.2),
         Matern(1, sigma=0.15, mu=0.1),
@@ -215,6 +221,8 @@ def test_range_and_spread_are_in_the_users_units():
         Matern(1, kappa=0.1),
         Matern(2, kappa=0.2),
         TwoRange(kappa=0.05, kappa2=0.6),
+        ThreeRange(kappa=0.1, kappa2=0.1, kappa3=0.9),
+        ThreeRange(kappa=0.07, kappa2=0.4, kappa3=900),
     ):
         model = replace(model, tau=2, sigma=0.1)
         fit, along = field.gmrf.fit(model), torus_covariance(model, (9, 13))[0, :99].astype(float)

@@ -9,7 +9,7 @@ from dense import Dense
 from fields import HELD, LOPSIDED, assert_close, draw, on_globe, stack
 
 import xgmrf
-from xgmrf import Matern, Stencil
+from xgmrf import Matern, Stencil, ThreeRange
 
 
 @pytest.fixture
@@ -79,6 +79,7 @@ def test_unnamed_arrays_and_taken_names():
         (Matern(0, mu=1, sigma=0), {"pool": "time"}),
         (Matern(1, shear=None), {"covariates": "linear", "reml": True, "pool": "time"}),
         (Stencil(LOPSIDED), {}),
+        (ThreeRange(), {}),
         (Stencil([[2.0]], sigma=0), {}),
     ],
     ids=str,

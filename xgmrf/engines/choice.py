@@ -69,8 +69,8 @@ def choose_method(
         name = "absorbing" if five_point else "partition"
     if name in ("absorbing", "coarse") and not five_point:
         raise ModelError(
-            f"method={name!r} serves Matern and TwoRange without shear. Use method='auto' or "
-            "'partition' for a Stencil or a sheared model."
+            f"method={name!r} serves Matern, TwoRange and ThreeRange without shear. Use "
+            "method='auto' or 'partition' for a Stencil or a sheared model."
         )
     known = _METHODS[name][1]
     if not isinstance(options, Mapping | None):

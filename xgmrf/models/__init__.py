@@ -4,6 +4,7 @@ from xgmrf.models.base import FieldModel, Model
 from xgmrf.models.laplacian import LaplacianModel
 from xgmrf.models.matern import Matern
 from xgmrf.models.stencil import Stencil
+from xgmrf.models.three_range import ThreeRange
 from xgmrf.models.two_range import TwoRange
 
-__all__ = ["FieldModel", "LaplacianModel", "Matern", "Model", "Stencil", "TwoRange"]
+__all__ = ["FieldModel", "LaplacianModel", "Matern", "Model", "Stencil", "ThreeRange", "TwoRange"]
