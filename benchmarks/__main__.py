@@ -6,7 +6,7 @@ import warnings
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import accuracy, real_files, scale, solver
+from benchmarks import accuracy, real_files, scale, solver, stacks
 from benchmarks.common import UnavailableError, warm_up
 from xgmrf.linalg.threads import thread_count
 
@@ -23,7 +23,10 @@ BENCHMARKS = {
         real_files.fits,
         real_files.alboran,
         real_files.heaton,
-        scale.workers,  # last, because a cluster leaves OMP_NUM_THREADS=1 to later subprocesses
+        stacks.stack_accuracy,
+        stacks.stack_speed,
+        stacks.long_record,
+        scale.workers,
     )
 }
 

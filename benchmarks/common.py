@@ -5,6 +5,7 @@ import os
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -96,3 +97,25 @@ def report(what, value, *, at_least=None, at_most=None, detail=""):
     if at_most is not None:
         verdict = f"target <= {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
     print(f"{what:<62}{value:>9.4g}  {verdict:<24}{detail}", flush=True)
+
+
+@contextmanager
+def cluster(workers, memory="6GB"):
+    """Worker processes of one thread each, with their kernels loaded."""
+    from distributed import Client, LocalCluster
+
+    settings = {"threads_per_worker": 1, "memory_limit": memory, "dashboard_address": None}
+    before = dict(os.environ)
+    with (
+        LocalCluster(n_workers=workers, host="127.0.0.1", **settings) as local,
+        Client(local) as client,
+    ):
+        client.run(warm_up)
+        yield client
+    os.environ.clear()  # A cluster leaves its workers' thread limits behind.
+    os.environ.update(before)
+
+
+def peak_gb():
+    """The most memory that this process has held."""
+    return _with_peak(int, ())[1]

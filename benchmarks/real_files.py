@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.interpolate import griddata
 
 from benchmarks.common import in_new_process, real, report, timed, warm_up
-from xgmrf.inference.validation import score
+from xgmrf.inference.scores import score
 from xgmrf.linalg.threads import thread_count
 
 
@@ -86,9 +86,7 @@ def _gpboost(train, truth, trend, threads):
 
 
 def _describe(seconds, scores):
-    return f"{seconds:.1f} s; " + ", ".join(
-        f"{name} {value:.5g}" for name, value in scores._asdict().items()
-    )
+    return f"{seconds:.1f} s; " + ", ".join(f"{name} {value:.5g}" for name, value in scores.items())
 
 
 def heaton(quick):

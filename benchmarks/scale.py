@@ -14,6 +14,7 @@ from benchmarks.common import (
     MODEL,
     best_time,
     cloudy,
+    cluster,
     from_scratch,
     in_new_process,
     report,
@@ -113,20 +114,12 @@ def gaps(quick):
 
 
 def workers(quick):
-    from distributed import Client, LocalCluster
-
     fields = xr.concat(
         [cloudy(100, seed=seed) for seed in range(8 if quick else 100)], "time"
     ).chunk(time=2)
     seconds = []
     for count in (1, 2):
-        with (
-            LocalCluster(
-                n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-            ) as cluster,
-            Client(cluster) as client,
-        ):
-            client.run(warm_up)
+        with cluster(count):
             seconds.append(best_time(fields.gmrf.predict().compute, 2))
     report(
         f"fit and predict {len(fields)} slices, two workers over one",

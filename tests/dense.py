@@ -1,5 +1,6 @@
 """The model by its definition, in dense algebra and extended precision, without xgmrf's code."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -47,6 +48,30 @@ def field_covariance(model, shape, periodic=(False, False)):
     return table[(y[:, None] - y) % len(table), (x[:, None] - x) % table.shape[1]]
 
 
+def stack_covariance(model, times, shape, periodic=(False, False)):
+    """Of `SpaceTime` without its nugget, from a torus too large for anything to come round."""
+    space, lags = model.space, np.abs(np.subtract.outer(times, times))
+    sizes = [
+        n if wraps else n + int(25 / space.kappa) for n, wraps in zip(shape, periodic, strict=True)
+    ]
+    wy, wx = np.ix_(*(2 * np.pi * np.arange(n) / n for n in sizes))
+    first = symbol(xgmrf.Matern(0, kappa=space.kappa, aspect=space.aspect), wy, wx)
+    rate = (1 / model.memory + model.fading * first**model.power).astype(float)
+    density = (1 / symbol(space, wy, wx) / space.tau**2).astype(float)
+    lasting = 0
+    if static := model.static:
+        lasting = 1 / symbol(replace(static, aspect=space.aspect), wy, wx) / static.tau**2
+        lasting = lasting.astype(float) + static.sigma**2
+    y, x = np.indices(shape).reshape(2, -1)
+    at = (y[:, None] - y) % sizes[0], (x[:, None] - x) % sizes[1]
+    blocks = {
+        lag: np.fft.ifft2(density * np.exp(-lag * rate) + lasting).real[at]
+        + model.level_sd**2 * np.exp(-lag / model.level_memory)
+        for lag in np.unique(lags)
+    }
+    return np.block([[blocks[lag] for lag in row] for row in lags])
+
+
 def whiten(matrix, columns):
     """``inv(L) @ columns`` and the log determinant. LAPACK has no extended precision."""
     work = np.hstack([matrix, columns]).astype(LONG)
@@ -62,14 +87,16 @@ def gaussian_loglik(covariance, residual):
 
 
 class Dense:
-    """Likelihood and universal kriging for one field and a model with a held covariance."""
+    """Likelihood and universal kriging for a model with a held covariance, or another ``prior``."""
 
-    def __init__(self, values, model, periodic=(False, False), covariates=(), error_sd=0):
+    def __init__(
+        self, values, model, periodic=(False, False), covariates=(), error_sd=0, prior=None
+    ):
         values = np.asarray(values, float)
         self.shape, self.sigma = values.shape, model.sigma
         self.values = values.ravel()
         self.seen = seen = ~np.isnan(self.values)
-        prior = field_covariance(model, self.shape, periodic)
+        prior = field_covariance(model, self.shape, periodic) if prior is None else prior
         errors = np.broadcast_to(error_sd, self.shape).ravel()[seen]
         self.covariance = prior[seen][:, seen] + np.diag(model.sigma**2 + errors**2)
         columns = [np.ones(self.shape)] * (model.mu is None) + [np.asarray(c) for c in covariates]

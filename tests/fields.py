@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from dense import torus_covariance
+from dense import stack_covariance, torus_covariance
 
 import xgmrf
 
@@ -32,6 +32,31 @@ def on_globe(shape=(9, 14), west=10.0, step=1.0, **keywords):
 def stack(count=4, shape=(10, 12), **keywords):
     slices = [draw(shape=shape, seed=seed, **keywords) + seed for seed in range(count)]
     return xr.concat(slices, "time").assign_coords(time=xr.date_range("2001-01-01", periods=count))
+
+
+MOVING = xgmrf.SpaceTime(
+    replace(HELD, kappa=0.3),
+    static=xgmrf.TwoRange(kappa=0.3, kappa2=0.5, tau=3, sigma=0.05),
+    memory=5,
+    fading=0.7,
+    power=1.5,
+    level_sd=0.5,
+    level_memory=3,
+)
+
+
+def moving(
+    model=MOVING, times=(0, 1, 2, 4, 7), shape=(6, 8), gaps=0.3, seed=0, periodic=(False, False)
+):
+    """A small stack from `SpaceTime`, made without xgmrf."""
+    rng = np.random.default_rng(seed)
+    covariance = stack_covariance(model, np.array(times), shape, periodic)
+    covariance += (model.space.sigma**2 + 1e-10) * np.eye(len(covariance))
+    values = np.linalg.cholesky(covariance) @ rng.normal(size=len(covariance))
+    values[rng.random(len(values)) < gaps] = np.nan
+    return xr.DataArray(
+        values.reshape(-1, *shape), {"time": list(times)}, ("time", "y", "x"), "sst"
+    )
 
 
 def assert_close(actual, expected, tolerance=1e-6):

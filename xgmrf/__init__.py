@@ -14,7 +14,7 @@ from xgmrf.errors import (
     XgmrfError,
     XgmrfWarning,
 )
-from xgmrf.models import Matern, Stencil, ThreeRange, TwoRange
+from xgmrf.models import Matern, SpaceTime, Stencil, ThreeRange, TwoRange
 from xgmrf.verbs.structure import covariance
 
 __version__ = "0.1.0"
@@ -30,6 +30,7 @@ __all__ = [
     "MemoryLimitError",
     "ModelError",
     "NumericalError",
+    "SpaceTime",
     "Stencil",
     "ThreeRange",
     "TwoRange",

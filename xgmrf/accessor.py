@@ -1,7 +1,7 @@
 """The ``.gmrf`` accessor on DataArrays, Datasets and DataTrees."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import numpy as np
@@ -223,6 +223,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         cmap: ColormapOption = None,
         vmin: float | None = None,
         vmax: float | None = None,
+        sel: Mapping[Hashable, Any] | None = None,
+        isel: Mapping[Hashable, Any] | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
         """Map the data, the kriged field and its standard error, for one slice."""
@@ -238,6 +240,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
             cmap=cmap,
             vmin=vmin,
             vmax=vmax,
+            sel=sel,
+            isel=isel,
         )
 
     @described
@@ -253,6 +257,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         cmap: ColormapOption = None,
         vmin: float | None = None,
         vmax: float | None = None,
+        sel: Mapping[Hashable, Any] | None = None,
+        isel: Mapping[Hashable, Any] | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
         """Map ``size`` conditional draws on one colour scale; see `simulate` and `plot`."""
@@ -261,6 +267,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         return self._run(
             figures.draws, model, options, size=size, rng=_generator(rng),
             where=where, denoise=denoise, projection=projection, cmap=cmap, vmin=vmin, vmax=vmax,
+            sel=sel, isel=isel,
         )  # fmt: skip
 
     @described
@@ -269,12 +276,16 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         model: ModelOrFit = None,
         *,
         projection: ProjectionOption = None,
+        sel: Mapping[Hashable, Any] | None = None,
+        isel: Mapping[Hashable, Any] | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
         """Plot empirical against fitted variograms on both axes, and leave-one-out residuals."""
         from xgmrf.plot import diagnostics
 
-        return self._run(diagnostics.diagnostics, model, options, projection=projection)
+        return self._run(
+            diagnostics.diagnostics, model, options, projection=projection, sel=sel, isel=isel
+        )
 
 
 @xr.register_dataset_accessor("gmrf")
@@ -286,7 +297,7 @@ class DatasetAccessor(_Verbs[xr.Dataset]):
     """
 
     def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
-        fields, own_dims = datasets.select(self._data, {**options, **arguments})
+        fields, own_dims = datasets.select(self._data, {**options, **arguments}, model)
         with one_call(several_fields=len(fields) > 1):
             results = {
                 name: DataArrayAccessor(da)._run(

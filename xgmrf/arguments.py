@@ -26,14 +26,17 @@ _DESCRIPTIONS = {
     "which do not depend on dask's chunks.",
     "conditional": "bool\nIf false, draw from the model alone, about the mean that it or its fit "
     "holds.",
-    "holdout": '"loo", "blocks" or boolean DataArray\nHide each value in turn, square blocks in '
-    "turn, or the cells where the mask is true.",
+    "holdout": '"loo", "blocks", "slices" or boolean DataArray\nHide each value in turn, '
+    "square blocks in "
+    "turn, whole slices in turn (for `SpaceTime`), or the cells where the mask is true.",
     "block_size": "int, optional\nThe side of a block in cells; by default a sixteenth of the "
     "grid's longer side.",
-    "folds": "int\nThe number of groups that the blocks are dealt into.",
+    "folds": "int\nThe number of groups that the blocks or slices are dealt into.",
     "projection": "cartopy.crs.Projection or False, optional\nBy default it is chosen from the "
     "grid. False gives plain axes.",
     "cmap": "str or Colormap, optional\nThe colours of the values.",
+    "sel": "dict, optional\nThe slice of a stack to show, by its labels.",
+    "isel": "dict, optional\nThe same, by its positions.",
     "vmin": "float, optional\nThe value at the bottom of that scale.",
     "vmax": "float, optional\nThe value at its top.",
     "dims": "(str, str) or str, optional\nThe y and x dimensions, if they cannot be recognised; or "

@@ -312,4 +312,4 @@ def test_progress(progress, patience, terminal, shown, monkeypatch):
     output.isatty = lambda: terminal
     with redirect_stderr(output):
         draw().gmrf.fit(progress=progress)
-    assert ("likelihoods" in output.getvalue()) == shown
+    assert ("steps" in output.getvalue()) == shown

@@ -12,7 +12,7 @@ from scipy.integrate import quad
 
 import xgmrf
 from xgmrf import Matern
-from xgmrf.inference.validation import score
+from xgmrf.inference.scores import score
 
 
 def noise(field, name="depth", seed=5):
@@ -187,8 +187,8 @@ def test_scores_equal_their_definitions():
         low, high = law.interval(0.95)
         interval.append(high - low + 2 / 0.05 * max(y - high, low - y, 0))
     assert_close(
-        score(truth, mean, error),
-        [np.sqrt(16.09 / 2), 2.15, np.mean(crps), np.mean(interval), 0.5, 2],
+        list(score(truth, mean, error).values()),
+        [np.sqrt(16.09 / 2), 2.15, np.mean(crps), np.mean(interval), 0.5],
     )
 
 

@@ -132,7 +132,7 @@ def test_plain_axes():
     assert not hasattr(on_globe().gmrf.plot(HELD, projection=False).axes[0], "projection")
     with pytest.raises(xgmrf.GridError, match="a projection needs"):
         draw().gmrf.plot(HELD, projection=crs.Robinson())
-    with pytest.raises(xgmrf.GridError, match=r"isel\(time=0\)"):
+    with pytest.raises(xgmrf.GridError, match=r"isel=\{'time': 0"):
         stack().gmrf.plot(HELD)
 
 

@@ -14,10 +14,9 @@ import numpy as np
 from xgmrf._types import Array
 from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
 from xgmrf.engines.posterior import Posterior
-from xgmrf.lattice.ladder import framed_axis, ladder_length
+from xgmrf.lattice.frame import Frame, axis_weights
 from xgmrf.lattice.precision import Precision, derivative
 from xgmrf.linalg.factor import Factor, SelectedInverse
-from xgmrf.linalg.matrix import LatticeMatrix
 
 _STRIP = 60  # length over width, beyond which an eigenbasis costs more than a second factor
 
@@ -39,36 +38,20 @@ class AbsorbingEngine(ExactEngine):
             yield prior.draw(rng)[prior.box]
 
 
-def _axis_weights(precision: Precision) -> Array:
-    """The multiples of the second differences along y and x in the base stencil."""
-    return -precision.base[[0, 1], [1, 0]]
-
-
 class FramedPrior(ExactPrior):
     """The field on the box and its frame of ladders."""
 
     def __init__(self, problem: Problem, precision: Precision) -> None:
         # 1 / sum(1 / kappa**2) is a little below the smallest kappa**2.
         lowest = precision.coefficients[0] / precision.coefficients[1]
-        self._y, self._x = y, x = [
-            framed_axis(cells, 0 if wraps else ladder_length(math.sqrt(lowest / weight)))
-            for cells, wraps, weight in zip(
-                problem.shape, problem.periodic, _axis_weights(precision), strict=True
-            )
-        ]
-        self.box = slice(y.frame, y.frame + y.cells), slice(x.frame, x.frame + x.cells)
-        row_class, self._y_bands = y.power_bands(precision.degree)
-        column_class, self._x_bands = x.power_bands(precision.degree)
-        observed = np.zeros((y.size, x.size), bool)
-        observed[self.box] = problem.observed
+        self.frame = frame = Frame(problem.shape, problem.periodic, lowest, axis_weights(precision))
+        self.box = frame.box
         self._precision = precision
         self._relative_changes: dict[Precision, Array] = {}
         super().__init__(
-            LatticeMatrix(
-                problem.periodic, precision.offsets, row_class, column_class, self._table(precision)
-            ),
-            np.ones(observed.size, bool),
-            np.flatnonzero(observed),
+            frame.matrix(precision),
+            np.ones(frame.size, bool),
+            np.flatnonzero(frame.padded(problem.observed)),
             math.nan,
             problem.solver,
         )
@@ -76,7 +59,7 @@ class FramedPrior(ExactPrior):
 
     @cached_property
     def eigenvalues(self) -> Array:
-        """Of the precision, by mode along y and along x."""
+        """Of the precision, by mode."""
         return self._precision.of_eigenvalues(self._laplacian(self._precision))
 
     def _log_det(self) -> float:
@@ -87,36 +70,14 @@ class FramedPrior(ExactPrior):
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One field from the prior, frame included."""
-        return self.from_modes(self.eigenvalues**-0.5 * rng.standard_normal(self.matrix.shape))
+        modes = self.eigenvalues**-0.5 * rng.standard_normal(self.frame.size)
+        return self.frame.from_modes(modes).reshape(self.frame.shape)
 
     def _laplacian(self, precision: Precision) -> Array:
-        y_weight, x_weight = _axis_weights(precision)
-        return np.add.outer(y_weight * self._y.eigenvalues, x_weight * self._x.eigenvalues)
+        return self.frame.eigenvalues(axis_weights(precision)).ravel()
 
     def _table(self, precision: Precision) -> Array:
-        """Expand the polynomial into products of powers of the two second differences."""
-        degree, coefficients, weights = (
-            precision.degree,
-            precision.coefficients,
-            _axis_weights(precision),
-        )
-        # Each entry repeats along whole rows of cells, so its rounding error adds up: round once.
-        kind = np.result_type(coefficients, weights)
-        y_weight, x_weight = weights.astype(np.result_type(kind, np.longdouble))
-        y_offsets, x_offsets = (precision.offsets + degree).T
-        y_bands, x_bands = self._y_bands[..., y_offsets], self._x_bands[..., x_offsets]
-        table = sum(
-            y_weight**i * y_bands[i, :, None] * sum(
-                x_weight**j * coefficients[i + j] * math.comb(i + j, i) * x_bands[j]
-                for j in range(degree + 1 - i)
-            )
-            for i in range(degree + 1)
-        )  # fmt: skip
-        return np.ascontiguousarray(table, kind)
-
-    def from_modes(self, modes: Array) -> Array:
-        """Fields from their coefficients in the eigenbasis."""
-        return np.asarray(self._y.eigenvectors @ modes @ self._x.eigenvectors.T)
+        return self.frame.matrix(precision).table
 
     def _relative_change(self, tangent: Precision) -> Array:
         """The derivative of the log of each eigenvalue."""
@@ -128,13 +89,11 @@ class FramedPrior(ExactPrior):
     def covariance_changes(
         self, tangents: Sequence[Precision], fields: Array, weights: Array
     ) -> Array:
-        modes = (
-            self._y.eigenvectors.T @ fields.reshape(-1, *self.matrix.shape) @ self._x.eigenvectors
-        )
+        modes = self.frame.to_modes(fields)
         changes = np.empty((len(tangents), *weights.shape))
         for change, tangent in zip(changes, tangents, strict=True):
-            moved = self.from_modes(modes * self._relative_change(tangent))
-            change[:] = -moved.reshape(len(fields), -1).take(self.cells, axis=1)
+            moved = self.frame.from_modes(modes * self._relative_change(tangent))
+            change[:] = -moved.take(self.cells, axis=1)
         return changes
 
     def log_det_changes(

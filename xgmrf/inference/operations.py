@@ -11,11 +11,11 @@ from xgmrf._types import Array
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.estimation import Estimate
 from xgmrf.inference.likelihood import Likelihood, evaluate
-from xgmrf.inference.prediction import Prediction, Predictor, unconditional_draws
+from xgmrf.inference.prediction import Predictor, unconditional_draws
 from xgmrf.inference.samples import Group
 from xgmrf.inference.stack import Stack
 from xgmrf.inference.summary import summarize
-from xgmrf.inference.validation import hold_out, score
+from xgmrf.inference.validation import hold_out
 
 Emit = Callable[..., None]
 
@@ -158,23 +158,13 @@ def simulate_unconditionally(
 def cross_validate(stack: Stack, emit: Emit, folds: Callable[[int], list[Array]] | None) -> None:
     """Predict the ``folds`` of each slice, or each value from all the others if there are none."""
 
-    def report(index: int, result: Prediction) -> None:
-        truth = stack.fields[index].values
-        emit(
-            index,
-            prediction=result.mean,
-            standard_error=result.standard_error,
-            standardized_residual=(truth - result.mean) / result.standard_error,
-            **score(truth, *result)._asdict(),
-        )
-
     def leave_one_out(group: Group, covariance: Covariance) -> None:
         for index, result in Predictor(group, covariance).leave_one_out():
-            report(index, result)
+            emit(index, **result._asdict())
 
     if folds is None:
         stack.each_group(leave_one_out, predicting=False)
         return
     for index in range(len(stack.fields)):
         with stack.attempt([index]):
-            report(index, hold_out(stack, index, folds(index)))
+            emit(index, **hold_out(stack, index, folds(index))._asdict())

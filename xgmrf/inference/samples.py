@@ -100,25 +100,30 @@ def digest(*arrays: Array | None) -> bytes:
     return state.digest()
 
 
+def known_variance(field: Field, observed: Array) -> Array | None:
+    """The variance of each observed value's known error, once both are seen to be usable."""
+    if infinite := np.count_nonzero(np.isinf(field.values)):
+        raise DataError(
+            f"{infinite:,} values are infinite. Turn them into gaps with da.where(np.isfinite(da))."
+        )
+    if field.error_sd is None:
+        return None
+    error_sd = field.error_sd[observed]
+    if bad := np.count_nonzero(~(np.isfinite(error_sd) & (error_sd >= 0))):
+        raise DataError(
+            f"error_sd is missing, infinite or negative at {bad:,} cells that have data. Give "
+            "it a value there (0 for none), or mask those cells."
+        )
+    return error_sd**2 if error_sd.any() else None
+
+
 def prepare(field: Field, mu: float | None, designs: dict[bytes, Design]) -> Sample:
     """Check a field. Fields with equal masks and covariates share an entry of ``designs``."""
     observed = ~np.isnan(field.values)
     values = field.values[observed]
     if not len(values):
         raise EmptyFieldError("every value is NaN. Check the mask and the selection that made it.")
-    if infinite := np.count_nonzero(np.isinf(values)):
-        raise DataError(
-            f"{infinite:,} values are infinite. Turn them into gaps with da.where(np.isfinite(da))."
-        )
-    error_variance = None
-    if field.error_sd is not None:
-        error_sd = field.error_sd[observed]
-        if bad := np.count_nonzero(~(np.isfinite(error_sd) & (error_sd >= 0))):
-            raise DataError(
-                f"error_sd is missing, infinite or negative at {bad:,} cells that have data. Give "
-                "it a value there (0 for none), or mask those cells."
-            )
-        error_variance = error_sd**2 if error_sd.any() else None
+    error_variance = known_variance(field, observed)
     field.covariates_at(field.wanted)
     covariates = field.covariates_at(observed)
     if len(values) < (needed := len(covariates) + (mu is None)):

@@ -15,7 +15,7 @@ from xgmrf.inference.design import Design
 from xgmrf.inference.doubts import Doubt, doubts_about
 from xgmrf.inference.estimation import Estimate, Settings, estimate
 from xgmrf.inference.samples import Field, Group, Sample, digest, prepare
-from xgmrf.models import FieldModel
+from xgmrf.models import FieldModel, Model
 
 
 class Status(IntEnum):
@@ -37,7 +37,7 @@ class Stack:
     def __init__(
         self,
         fields: Sequence[Field],
-        models: Sequence[FieldModel | None],
+        models: Sequence[Model | None],
         settings: Settings,
         *,
         strict: bool,
@@ -72,6 +72,7 @@ class Stack:
             if np.isnan(self.fields[index].values).all():
                 raise EmptyFieldError("every value is NaN, and the fit has no parameters either.")
             raise DataError("the fit has no parameters for this slice; see its `status`.")
+        assert isinstance(model, FieldModel)
         return model
 
     def _samples(self, indices: Sequence[int]) -> dict[int, Sample]:
@@ -114,7 +115,9 @@ class Stack:
             result = field.values
         if model is None or model.free_parameters():
             with suppress(DataError):  # `each_group` records it.
-                sample = prepare(field, None if model is None else model.mu, self._designs)
+                sample = prepare(
+                    field, None if model is None else self.model(index).mu, self._designs
+                )
                 if sample.is_constant:
                     self.status[index], result = Status.CONSTANT, sample.filled_with_mean()
         self._on_done(result is not None)

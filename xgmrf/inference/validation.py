@@ -1,11 +1,10 @@
-"""Hold-out prediction, and the scores of Gaussian predictions."""
+"""Hold-out prediction, slice by slice."""
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from xgmrf._types import Array, Shape
 from xgmrf.errors import DataError
@@ -15,38 +14,15 @@ from xgmrf.inference.samples import Field, Group, prepare
 from xgmrf.inference.stack import Stack
 
 
-class Scores(NamedTuple):
-    """Means over the cells that were predicted. Intervals are the central 95 %."""
-
-    rmse: float
-    mae: float
-    crps: float
-    interval_score: float
-    coverage: float
-    n_test: int
-
-
-def score(truth: Array, mean: Array, standard_error: Array) -> Scores:
-    """Score predictions wherever there is both a prediction and a value."""
-    errors = np.abs(truth - mean)
-    errors, spread = errors[~np.isnan(errors)], standard_error[~np.isnan(errors)]
-    z, half_width = errors / spread, ndtri(0.975) * spread
-    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-    return Scores(
-        float(np.sqrt(np.mean(errors**2))),
-        float(np.mean(errors)),
-        float(np.mean(spread * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / np.sqrt(np.pi)))),
-        float(np.mean(2 * half_width + 40 * np.maximum(errors - half_width, 0))),
-        float(np.mean(errors <= half_width)),
-        len(errors),
-    )
+def fold_of(rows: Any, columns: Any, block_size: int, folds: int) -> Any:
+    """Deal square blocks out to the folds, so that no two blocks of a fold share a side."""
+    return (rows // block_size * (folds // 2) + columns // block_size) % folds
 
 
 def block_folds(shape: Shape, block_size: int, folds: int) -> list[Array]:
-    """Square tiles dealt out to the folds, so that no two tiles of a fold share a side."""
-    rows, columns = np.indices(shape) // block_size
-    fold = (rows * (folds // 2) + columns) % folds
-    return [fold == k for k in range(folds)]
+    """The cells of each fold."""
+    rows, columns = np.indices(shape)
+    return [fold_of(rows, columns, block_size, folds) == k for k in range(folds)]
 
 
 def hold_out(stack: Stack, index: int, folds: Iterable[Array]) -> Prediction:

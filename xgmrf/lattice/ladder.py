@@ -87,6 +87,19 @@ class FramedAxis:
             np.concatenate([coupling[::-1], np.full(cells - 1, -1.0), coupling]),
         )
 
+    @cached_property
+    def constant(self) -> Array:
+        """One on the cells, continued along the ladders as the root of each rung's width."""
+        diagonal, coupling = self._tridiagonal(2)
+        rungs = np.ones(self.frame + 2)
+        for i in range(1, self.frame + 1):
+            at = self.frame + i
+            rungs[i + 1] = (
+                -(diagonal[at] * rungs[i] + coupling[at - 1] * rungs[i - 1]) / coupling[at]
+            )
+        return np.concatenate([rungs[:1:-1], np.ones(self.cells), rungs[2:]])
+
+    @lru_cache(maxsize=12)  # noqa: B019
     def power_bands(self, degree: int) -> tuple[Array, Array]:
         """The class of each cell, and ``bands[power, class, degree + offset]`` of each power.
 

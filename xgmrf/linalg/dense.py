@@ -12,7 +12,6 @@ from xgmrf.linalg.native import (
     LOWER,
     PLAIN,
     TRANSPOSED,
-    add_product,
     gemm,
     load,
     peek,
@@ -22,7 +21,6 @@ from xgmrf.linalg.native import (
     store,
     subtract_multiple,
     syrk,
-    total,
 )
 
 _BLOCK = 32  # columns that are substituted without BLAS
@@ -56,15 +54,6 @@ def subtract(target: int, source: int, count: int, factor: float) -> None:
         target, source, count = target + LANES, source + LANES, count - LANES
     if count > 0:
         store(target, count, subtract_multiple(load(target, count), load(source, count), factor))
-
-
-@routine
-def dot(left: int, right: int, count: int) -> float:
-    """The inner product of two runs of doubles."""
-    running = splat(0.0)
-    for i in range(0, count, LANES):
-        running = add_product(running, load(left + i, count - i), load(right + i, count - i))
-    return total(running)
 
 
 @routine

@@ -108,10 +108,21 @@ def load(builder: Any, address: Any, count: Any) -> Any:
 @_operation(types.void, _int, _int, _vector)
 def store(builder: Any, address: Any, count: Any, value: Any) -> None:
     """Write up to ``count`` lanes of a vector."""
-    target, mask = _pointer(builder, address, _VECTOR), _first_lanes(builder, count)
-    _call(
-        builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), value, target, _INT32(8), mask
-    )
+    target, name = _pointer(builder, address, _VECTOR), f"llvm.masked.store.v{LANES}f64.p0"
+    # Without AVX-512 a masked store costs tens of cycles, even if it writes all lanes or none.
+    with builder.if_else(builder.icmp_signed(">=", count, _INT64(LANES))) as (whole, part):
+        with whole:
+            builder.store(value, target, align=8)
+        with part, builder.if_then(builder.icmp_signed(">", count, _INT64(0))):
+            mask = _first_lanes(builder, count)
+            _call(builder, name, ir.VoidType(), value, target, _INT32(8), mask)
+
+
+@_operation(types.void, _int)
+def prefetch(builder: Any, address: Any) -> None:
+    """Start to bring a cache line in. The address need not be valid."""
+    line = _pointer(builder, address, ir.IntType(8))
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INT32(0), _INT32(2), _INT32(1))
 
 
 @_operation(_vector, _float)

@@ -1,12 +1,75 @@
 """Kernels for triangular solves. ``vectors`` has one flattened lattice per row."""
 
 from xgmrf._types import Array
-from xgmrf.linalg.dense import clear, dot, subtract
+from xgmrf.linalg.dense import clear
 from xgmrf.linalg.jit import kernel, routine
-from xgmrf.linalg.native import LEFT, LOWER, PLAIN, TRANSPOSED, gemm, peek, poke, trsm
+from xgmrf.linalg.native import (
+    LANES,
+    LEFT,
+    LOWER,
+    PLAIN,
+    TRANSPOSED,
+    add_product,
+    gemm,
+    load,
+    peek,
+    poke,
+    prefetch,
+    splat,
+    store,
+    subtract_multiple,
+    total,
+    trsm,
+)
 from xgmrf.linalg.tree import Tree
 
-_MANY_VECTORS = 8  # from here on BLAS repays its overhead
+_MANY_VECTORS = 12  # from here on BLAS repays its overhead
+
+
+@routine
+def _forward_columns(corner: int, stride: int, vector: int, rows: int, width: int) -> None:
+    """Solve for up to four pivots, and take their columns off the rest of the vector."""
+    for j in range(width):
+        value = peek(vector + j)
+        for k in range(j):
+            value -= peek(corner + k * stride + j) * peek(vector + k)
+        poke(vector + j, value / peek(corner + j * stride + j))
+    # Absent columns repeat the last one, with a factor of zero.
+    k1, k2, k3 = min(1, width - 1), min(2, width - 1), width - 1
+    x0, x1 = peek(vector), peek(vector + k1) * (width > 1)
+    x2, x3 = peek(vector + k2) * (width > 2), peek(vector + k3) * (width > 3)
+    for i in range(width, rows, LANES):
+        at, n = corner + i, rows - i
+        for k in range(4, 8):
+            prefetch(at + k * stride)
+        rest = subtract_multiple(load(vector + i, n), load(at, n), x0)
+        rest = subtract_multiple(rest, load(at + k1 * stride, n), x1)
+        rest = subtract_multiple(rest, load(at + k2 * stride, n), x2)
+        store(vector + i, n, subtract_multiple(rest, load(at + k3 * stride, n), x3))
+
+
+@routine
+def _backward_columns(corner: int, stride: int, vector: int, rows: int, width: int) -> None:
+    """The transpose of `_forward_columns`."""
+    k1, k2, k3 = min(1, width - 1), min(2, width - 1), width - 1
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for i in range(width, rows, LANES):
+        at, n = corner + i, rows - i
+        for k in range(1, 5):
+            prefetch(at - k * stride)
+        known = load(vector + i, n)
+        s0, s1 = (
+            add_product(s0, known, load(at, n)),
+            add_product(s1, known, load(at + k1 * stride, n)),
+        )
+        s2 = add_product(s2, known, load(at + k2 * stride, n))
+        s3 = add_product(s3, known, load(at + k3 * stride, n))
+    sums = total(s0), total(s1), total(s2), total(s3)
+    for j in range(width - 1, -1, -1):
+        value = peek(vector + j) - sums[j]
+        for k in range(j + 1, width):
+            value -= peek(corner + j * stride + k) * peek(vector + k)
+        poke(vector + j, value / peek(corner + j * stride + j))
 
 
 @routine
@@ -27,13 +90,11 @@ def forward_front(tree: Tree, front: int, panel: int, blocks: Array, vectors: Ar
                     entry = column + slots[begin + i]
                     poke(entry, peek(entry) + peek(source + i))
     if count < _MANY_VECTORS:
-        for j in range(pivots):
-            diagonal = panel + j * size + j
+        for j in range(0, pivots, 4):
             for v in range(count):
-                entry = block + v * size + j
-                value = peek(entry) / peek(diagonal)
-                poke(entry, value)
-                subtract(entry + 1, diagonal + 1, size - j - 1, value)
+                _forward_columns(
+                    panel + j * size + j, size, block + v * size + j, size - j, min(4, pivots - j)
+                )
     elif pivots:
         trsm(LEFT, LOWER, PLAIN, PLAIN, pivots, count, 1.0, panel, size, block, size)
         gemm(
@@ -67,12 +128,15 @@ def backward_fronts(
             for i in range(size):
                 poke(block + v * size + i, vectors[v, rows[start + i]])
         if count < _MANY_VECTORS:
-            for j in range(pivots - 1, -1, -1):
-                diagonal = panel + j * size + j
+            for j in range((pivots - 1) // 4 * 4, -1, -4):
                 for v in range(count):
-                    entry = block + v * size + j
-                    known = dot(diagonal + 1, entry + 1, size - j - 1)
-                    poke(entry, (peek(entry) - known) / peek(diagonal))
+                    _backward_columns(
+                        panel + j * size + j,
+                        size,
+                        block + v * size + j,
+                        size - j,
+                        min(4, pivots - j),
+                    )
         elif pivots:
             gemm(
                 TRANSPOSED, PLAIN, pivots, count, size - pivots, -1.0, panel + pivots, size,

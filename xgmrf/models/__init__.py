@@ -3,8 +3,18 @@
 from xgmrf.models.base import FieldModel, Model
 from xgmrf.models.laplacian import LaplacianModel
 from xgmrf.models.matern import Matern
+from xgmrf.models.space_time import SpaceTime
 from xgmrf.models.stencil import Stencil
 from xgmrf.models.three_range import ThreeRange
 from xgmrf.models.two_range import TwoRange
 
-__all__ = ["FieldModel", "LaplacianModel", "Matern", "Model", "Stencil", "ThreeRange", "TwoRange"]
+__all__ = [
+    "FieldModel",
+    "LaplacianModel",
+    "Matern",
+    "Model",
+    "SpaceTime",
+    "Stencil",
+    "ThreeRange",
+    "TwoRange",
+]

@@ -51,6 +51,15 @@ class Model(ABC):
         uses_grid = self.parameters().get("aspect") == "grid"
         return self.holding({"aspect": aspect}) if uses_grid else self
 
+    @property
+    def five_point(self) -> bool:
+        """Whether it is built on the Laplacian without shear."""
+        return False
+
+    def describe(self, name: str) -> str | None:
+        """What a parameter means."""
+        return self.long_names.get(name)
+
     def short_name(self) -> str:
         """The call that makes it, without the arguments that have their defaults."""
         shown = self._name_words() + [
@@ -90,11 +99,6 @@ class FieldModel(Model):
         "sigma": "standard deviation of the nugget",
         "mu": "mean, where every covariate is zero",
     }
-
-    @property
-    def five_point(self) -> bool:
-        """Whether the precision is a polynomial in the Laplacian without shear."""
-        return False
 
     @abstractmethod
     def precision(self) -> Precision:

@@ -37,10 +37,6 @@ class Canvas:
         projection: ProjectionOption,
         land: xr.DataArray | None = None,
     ) -> None:
-        if stacked := [dim for dim in da.dims if dim not in grid.dims and da.sizes[dim] > 1]:
-            raise GridError(
-                f"a figure shows one slice. Choose it first, as in .isel({stacked[0]}=0)."
-            )
         if projection not in (None, False) and not isinstance(projection, crs.Projection):
             raise ModelError(
                 f"projection must be a cartopy projection, None or False, not {projection!r}."

@@ -1,5 +1,7 @@
 """A figure that shows where a model and the data disagree."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
@@ -8,28 +10,40 @@ from matplotlib.figure import Figure
 from xgmrf._types import Array, ProjectionOption
 from xgmrf.inference.variogram import squared_differences
 from xgmrf.lattice.embedding import periods_of
+from xgmrf.models import SpaceTime
 from xgmrf.plot.canvas import Canvas, plane
+from xgmrf.plot.choice import Choice, Indexers, choose_slice
 from xgmrf.verbs import estimate, validate
 from xgmrf.verbs.options import ModelOrFit, Options
-from xgmrf.verbs.request import Request
 from xgmrf.verbs.structure import covariance
 
 
 def diagnostics(
-    da: xr.DataArray, model: ModelOrFit, options: Options, *, projection: ProjectionOption
+    da: xr.DataArray,
+    model: ModelOrFit,
+    options: Options,
+    *,
+    projection: ProjectionOption,
+    sel: Indexers,
+    isel: Indexers,
 ) -> Figure:
     """See `DataArrayAccessor.plot_diagnostics`."""
-    request = Request(da, model, options)
+    choice = choose_slice(da, model, options, None, sel, isel)
+    request, options, da = choice.request, choice.options, choice.request.da
     request.require_exact("plot_diagnostics")
-    canvas = Canvas(da, request.grid, projection)
-    fit = estimate.fit(da, model, options).compute()
-    check = validate.cross_validate(
-        da, fit, options, holdout="loo", block_size=None, folds=0
-    ).compute()
+    canvas = Canvas(choice.shown(da), request.grid, projection)
+    fit = estimate.fit(da, request.given, options).compute()
+    holdout: Any = "loo"
+    if request.timeline:  # It has no leave-one-out, so scattered cells of this slice are hidden.
+        rows, columns = (xr.DataArray(np.arange(da.sizes[d]), dims=[d]) for d in request.grid.dims)
+        holdout = choice.only_there((2 * rows + columns) % 5 == 0)
+    check = validate.cross_validate(da, fit, options, holdout=holdout, block_size=None, folds=0)
+    check = choice.shown(check).compute()
+    test = "Hidden cells" if request.timeline else "Leave-one-out"
 
     figure = plt.figure(figsize=(11, 8), layout="constrained")
     places = figure.add_gridspec(2, 2)
-    for axis, (distances, empirical, fitted) in enumerate(_variograms(request, fit)):
+    for axis, (distances, empirical, fitted) in enumerate(_variograms(choice, fit)):
         ax = figure.add_subplot(places[0, axis])
         ax.plot(distances, fitted, color="tab:red", label="fitted")
         ax.plot(distances, empirical, "o", color="black", markersize=3.5, label="empirical")
@@ -54,12 +68,12 @@ def diagnostics(
     )
     ax.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="tab:red", label="standard normal")
     ax.set(
-        title=f"Leave-one-out: 95 % intervals cover {100 * check.coverage.item():.1f} %",
+        title=f"{test}: 95 % intervals cover {100 * check.coverage.item():.1f} %",
         xlabel="standardised residual",
         ylabel="density",
     )
     ax.legend(frameon=False)
-    ax = canvas.axes(figure, places[1, 1], "Leave-one-out residuals")
+    ax = canvas.axes(figure, places[1, 1], f"{test}: residuals")
     image = canvas.paint(ax, residuals, cmap="RdBu_r", vmin=-3, vmax=3)
     figure.colorbar(
         image,
@@ -73,11 +87,12 @@ def diagnostics(
     return figure
 
 
-def _variograms(request: Request, fit: xr.Dataset) -> list[tuple[Array, Array, Array]]:
+def _variograms(choice: Choice, fit: xr.Dataset) -> list[tuple[Array, Array, Array]]:
     """For each axis: distances, and the variograms of the detrended data and of the model."""
+    request = choice.request
     grid, sizes = request.grid, request.da.sizes
     maps = {
-        name: grid.to_lattice(plane(xr.DataArray(values.set_dims(dict(sizes))), grid))
+        name: grid.to_lattice(plane(xr.DataArray(choice.shown(values.set_dims(dict(sizes)))), grid))
         for name, values in request.maps.items()
     }
     residuals = maps["values"]
@@ -90,9 +105,17 @@ def _variograms(request: Request, fit: xr.Dataset) -> list[tuple[Array, Array, A
         noise += np.mean(maps["error_sd"][~np.isnan(residuals)] ** 2)
 
     longest = grid.shape[0] // 3, grid.shape[1] // 3
-    table = covariance(
-        fit, longest, tolerance=1e-8, period=periods_of(grid.shape, grid.periodic)
-    ).values
+    model = request.model.holding({name: fit[name].item() for name in request.model.parameters()})
+    parts = [model]
+    if isinstance(model, SpaceTime):
+        parts = [model.space]
+        if model.pattern:
+            parts.append(model.pattern.holding({"aspect": model.space.aspect}))
+            noise += fit.static_sigma.item() ** 2
+    periods = periods_of(grid.shape, grid.periodic)
+    table = np.sum(
+        [covariance(part, longest, tolerance=1e-8, period=periods) for part in parts], axis=0
+    )
     results = []
     for axis, along in enumerate(
         (table[longest[0] :, longest[1]], table[longest[0], longest[1] :])

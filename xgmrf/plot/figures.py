@@ -11,19 +11,19 @@ from matplotlib.figure import Figure
 from xgmrf._types import ColormapOption, ProjectionOption
 from xgmrf.errors import ModelError
 from xgmrf.plot.canvas import Canvas
+from xgmrf.plot.choice import Choice, Indexers, choose_slice
 from xgmrf.plot.labels import color_label
 from xgmrf.verbs import fill
 from xgmrf.verbs.options import ModelOrFit, Options
-from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import like
 
 
-def _canvas(request: Request, where: xr.DataArray | None, projection: ProjectionOption) -> Canvas:
-    land = None
-    if where is not None:
-        left = request.maps["values"].isnull() & (request.align(where, "where=") != 1)
-        land = like(request.da, left, {}).compute()
-    return Canvas(request.da, request.grid, projection, land)
+def _canvas(choice: Choice, projection: ProjectionOption) -> Canvas:
+    request, land = choice.request, None
+    if choice.where is not None:
+        left = request.maps["values"].isnull() & ~request.mask(choice.where, "where")
+        land = choice.shown(like(request.da, left, {})).compute()
+    return Canvas(choice.shown(request.da), request.grid, projection, land)
 
 
 def _scale(vmin: float | None, vmax: float | None, *fields: xr.DataArray) -> dict[str, float]:
@@ -49,13 +49,22 @@ def prediction(
     cmap: ColormapOption,
     vmin: float | None,
     vmax: float | None,
+    sel: Indexers,
+    isel: Indexers,
     **arguments: Any,
 ) -> Figure:
     """See `DataArrayAccessor.plot`."""
-    request = Request(da, model, options)
-    canvas = _canvas(request, arguments["where"], projection)
-    data = like(da, request.maps["values"]).compute()
-    kriged, error = fill.predict(da, model, options, **arguments).compute().data_vars.values()
+    choice = choose_slice(da, model, options, arguments.pop("where"), sel, isel)
+    request, canvas = choice.request, _canvas(choice, projection)
+    data = choice.shown(like(request.da, request.maps["values"])).compute()
+    result = fill.predict(
+        request.da,
+        request.given,
+        choice.options,
+        where=choice.only_there(choice.where),
+        **arguments,
+    )
+    kriged, error, *_ = choice.shown(result).compute().data_vars.values()
 
     stacked = canvas.shape < 0.55
     size = (8.5, 3 * (6.6 * canvas.shape + 0.55)) if stacked else (13, 4.2 * canvas.shape + 1.4)
@@ -98,11 +107,22 @@ def draws(
     cmap: ColormapOption,
     vmin: float | None,
     vmax: float | None,
+    sel: Indexers,
+    isel: Indexers,
     **arguments: Any,
 ) -> Figure:
     """See `DataArrayAccessor.plot_draws`."""
-    canvas = _canvas(Request(da, model, options), arguments["where"], projection)
-    fields = fill.simulate(da, model, options, conditional=True, **arguments).compute()
+    choice = choose_slice(da, model, options, arguments.pop("where"), sel, isel)
+    request, canvas = choice.request, _canvas(choice, projection)
+    result = fill.simulate(
+        request.da,
+        request.given,
+        choice.options,
+        conditional=True,
+        where=choice.only_there(choice.where),
+        **arguments,
+    )
+    fields = choice.shown(result).compute()
     columns = min(math.ceil(math.sqrt(len(fields) * canvas.shape)), len(fields))
     rows = math.ceil(len(fields) / columns)
     width = min(5.0, 12 / columns)

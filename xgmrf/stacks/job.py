@@ -1,14 +1,19 @@
 """What the runner needs to know about one call."""
 
-from collections.abc import Hashable
+import copy
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import Self
 
+import numpy as np
 import xarray as xr
 
+from xgmrf._types import Array
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.screening import Screen
+from xgmrf.grids.timeline import Timeline
 from xgmrf.inference.estimation import Settings
-from xgmrf.models import FieldModel
+from xgmrf.models import Model
 
 
 @dataclass
@@ -17,7 +22,7 @@ class Job:
 
     name: Hashable
     grid: Grid
-    model: FieldModel
+    model: Model
     settings: Settings
     maps: dict[str, xr.Variable]
     scalars: dict[str, xr.Variable]
@@ -25,6 +30,9 @@ class Job:
     screen: Screen | None
     alone: bool  # whether this is the call's only field, so that its failure is the call's
     progress: bool | None
+    timeline: Timeline | None  # along which the slices inform each other
+    call: str  # what the chunks and pieces of one call have in common
+    of_many: bool = False  # whether this is one of several pieces
 
     @property
     def sizes(self) -> dict[Hashable, int]:
@@ -35,3 +43,26 @@ class Job:
     def stack_dims(self) -> list[Hashable]:
         """The dimensions that the verb maps over."""
         return [dim for dim in self.sizes if dim not in self.grid.dims]
+
+    @property
+    def joined_dims(self) -> list[Hashable]:
+        """Those among them whose slices are not independent."""
+        return [self.timeline.dim] if self.timeline else []
+
+    def piece(self, indices: Mapping[Hashable, Array], *, of_many: bool = False) -> Self:
+        """A copy, with only these elements along some dimensions."""
+        cuts = {dim: _as_slice(chosen) for dim, chosen in indices.items()}
+        result = copy.copy(self)
+        result.maps, result.scalars = (
+            {name: values.isel(cuts, missing_dims="ignore") for name, values in arrays.items()}
+            for arrays in (self.maps, self.scalars)
+        )
+        if of_many:
+            result.of_many, result.alone = True, False
+        return result
+
+
+def _as_slice(indices: Array) -> Array | slice:
+    """A slice where one will do, since it copies nothing."""
+    consecutive = (np.diff(indices) == 1).all()
+    return slice(int(indices[0]), int(indices[-1]) + 1) if consecutive else indices

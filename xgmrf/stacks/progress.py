@@ -13,7 +13,7 @@ def _is_watched() -> bool:
 
 
 class Progress:
-    """Counts slices, or likelihood evaluations if there is only one slice."""
+    """Counts slices, or likelihoods and solves if there is only one slice."""
 
     def __init__(self, name: Hashable, slices: int, show: bool | None) -> None:
         from tqdm import tqdm
@@ -22,7 +22,7 @@ class Progress:
         self._bar = tqdm(
             desc="xgmrf" if name is None else f"xgmrf {name}",
             total=None if self._single else slices,
-            unit=" likelihoods" if self._single else " slices",
+            unit=" steps" if self._single else " slices",
             delay=0 if show else _PATIENCE,
             disable=not (_is_watched() if show is None else show),
             leave=bool(show),

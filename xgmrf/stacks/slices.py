@@ -1,7 +1,6 @@
 """Run the work over every slice of a job, at once or as one dask task for each chunk."""
 
 import math
-import uuid
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array
-from xgmrf.errors import CovariateError, DataError
+from xgmrf.errors import CovariateError
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.screening import Screen
 from xgmrf.inference.doubts import Doubt
@@ -21,7 +20,7 @@ from xgmrf.inference.samples import Field
 from xgmrf.inference.stack import Stack, Status
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import limit_threads, serial_blas
-from xgmrf.models import FieldModel
+from xgmrf.models import Model
 from xgmrf.notices import label, naming, warn
 from xgmrf.stacks.chunks import common_chunks
 from xgmrf.stacks.job import Job
@@ -50,16 +49,11 @@ class Block(NamedTuple):
 
     def mask(self, name: str, index: int) -> Array:
         """A boolean input on the lattice."""
-        return _mask(self.grid, name, self.inputs[name][index])
+        return _mask(self.grid, self.inputs[name][index])
 
 
-def _mask(grid: Grid, name: str, values: Array) -> Array:
-    if values.dtype != bool and not (np.isin(values, (0, 1)) | np.isnan(values)).all():
-        raise DataError(
-            f"{name}= must be boolean, or hold only 0 and 1. Compare it with something, as in mask "
-            "> 0."
-        )
-    return np.asarray(grid.to_lattice(np.where(values == 1, 1.0, np.nan)) == 1)
+def _mask(grid: Grid, values: Array) -> Array:
+    return np.asarray(grid.to_lattice(np.where(values, 1.0, np.nan)) == 1)
 
 
 @dataclass(frozen=True)
@@ -70,20 +64,21 @@ class _Worker:
     name: Hashable
     grid: Grid
     screen: Screen | None
-    model: FieldModel
+    model: Model
     settings: Settings
     covariate_names: tuple[str, ...]
     inputs: dict[str, int]  # with the number of axes that one slice of it has
     outputs: dict[str, Output]
     strict: bool
-    lazy_call: str | None  # what the chunks of one call have in common
+    shared_call: str | None  # what the chunks of one call have in common
     progress: bool | None
     threads: int | None
+    by_slice: bool
 
     def __dask_tokenize__(self) -> object:
         from dask.base import normalize_token
 
-        return normalize_token(vars(self) | {"lazy_call": None})
+        return normalize_token(vars(self) | {"shared_call": None})
 
     def __call__(self, *arrays: Array) -> tuple[Array, ...]:
         shape, layout = arrays[0].shape[:-2], arrays[0].shape[-2:]
@@ -93,7 +88,10 @@ class _Worker:
             inputs[name] = [spread[index] for index in np.ndindex(shape)]
         count = math.prod(shape)
 
-        with naming(self.name), closing(Progress(self.name, count, self.progress)) as progress:
+        with (
+            naming(self.name),
+            closing(Progress(self.name, count if self.by_slice else 1, self.progress)) as progress,
+        ):
             results = self._allocate(count, layout)
 
             def emit(index: int, **values: Any) -> None:
@@ -147,7 +145,7 @@ class _Worker:
         ]
         return Field(
             grid.to_lattice(values),
-            _mask(grid, "where", where),
+            _mask(grid, where),
             np.reshape(covariates, (len(covariates), *grid.shape)),
             self.covariate_names,
             grid.to_lattice(inputs["error_sd"][index]) if "error_sd" in inputs else None,
@@ -178,17 +176,17 @@ class _Worker:
                 messages[doubt] = f"{subject}{share}: {doubt.value}"
         if np.delete(stack.status, list(stack.needless)).any():
             if (
-                self.lazy_call is None
+                self.shared_call is None
                 and isinstance(stack.first_failure, CovariateError)
                 and (stack.status > Status.NOT_CONVERGED).all()
             ):
                 raise stack.first_failure
             messages["status"] = f"{subject}: {_tally(stack, filling=bool(filled))}"
         for kind, message in messages.items():
-            if self.lazy_call is None:
+            if self.shared_call is None:
                 warn(message)
-            elif (self.lazy_call, kind) not in _warned:
-                _warned.add((self.lazy_call, kind))
+            elif (self.shared_call, kind) not in _warned:
+                _warned.add((self.shared_call, kind))
                 rest = "; the `status` of fit or predict covers them all" * (kind == "status")
                 warn(f"{message} That is in one chunk{rest}.")
 
@@ -244,10 +242,11 @@ def map_slices(
         {name: 2 * (name in job.maps) for name in arrays},
         outputs,
         strict=job.alone,
-        lazy_call=None if chunks is None else uuid.uuid4().hex,
+        by_slice=job.timeline is None,
+        shared_call=None if chunks is None and not job.of_many else job.call,
         progress=job.progress if chunks is None else False,
         # With several chunks dask supplies the parallelism.
-        threads=1 if chunks and any(len(sizes) > 1 for sizes in chunks.values()) else None,
+        threads=1 if chunks and (job.of_many or max(map(len, chunks.values())) > 1) else None,
     )
     results = xr.apply_ufunc(
         worker,

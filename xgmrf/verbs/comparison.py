@@ -10,7 +10,7 @@ import xarray as xr
 
 from xgmrf.engines.choice import EXACT_METHODS
 from xgmrf.errors import ModelError
-from xgmrf.models import Matern, Model
+from xgmrf.models import FieldModel, Matern, Model
 from xgmrf.verbs.estimate import fit, loglik
 from xgmrf.verbs.options import Options
 from xgmrf.verbs.saved_fit import DEFAULT_MODEL
@@ -32,6 +32,11 @@ def compare(da: xr.DataArray, models: Models, options: Options, *, methods: Meth
     named_models, named_methods = _name_models(models), _name_methods(methods, options)
     if not named_models or not named_methods:
         raise ModelError("there is nothing to compare; give at least one model and one method.")
+    if not all(isinstance(model, FieldModel) for _, model in named_models):
+        raise ModelError(
+            "SpaceTime is fitted by a composite likelihood, which cannot be ranked against exact "
+            "ones. Judge it with cross_validate."
+        )
     if da.chunks is None:
         _load_kernels()
     rows, labels = [], []

@@ -20,6 +20,8 @@ from xgmrf.grids.recognition import (
     text_attribute,
 )
 from xgmrf.grids.series import series_dim
+from xgmrf.grids.timeline import time_dims
+from xgmrf.models import SpaceTime
 from xgmrf.notices import label, warn
 
 _MASK_NAME = re.compile(r"mask(?!ed)|\blsm\b", re.IGNORECASE)
@@ -64,7 +66,7 @@ def has_fields(ds: xr.Dataset, arguments: Mapping[str, Any]) -> bool:
     return False
 
 
-def select(ds: xr.Dataset, arguments: Mapping[str, Any]) -> Selection:
+def select(ds: xr.Dataset, arguments: Mapping[str, Any], model: Any = None) -> Selection:
     """The fields that a verb with these keywords can be applied to."""
     if not (fields := _candidates(ds, arguments)):
         raise GridError(
@@ -82,6 +84,10 @@ def select(ds: xr.Dataset, arguments: Mapping[str, Any]) -> Selection:
     grid = find_dims(largest, given) if along is None else (along,)
     # A static variable cannot be pooled over time, or take a mask that changes with it.
     needed = (varying | set(as_names(arguments.get("pool")))) & set(largest.dims) - set(grid)
+    if isinstance(model, SpaceTime) or getattr(model, "attrs", {}).get("model") == "SpaceTime":
+        dim = model.dim if isinstance(model, SpaceTime) else model.attrs.get("time_dim")
+        stacks = (time_dims(values, grid) if dim is None else [dim] for values in fields.values())
+        needed |= set(next(filter(None, stacks), [])[:1]) & set(ds.dims)
     result = Selection({}, {})
     for name, values in fields.items():
         if not needed <= set(values.dims):

@@ -13,6 +13,7 @@ from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.recognition import as_names
 from xgmrf.inference import operations
 from xgmrf.stacks.slices import Block, Output, map_slices
+from xgmrf.verbs import space_time
 from xgmrf.verbs.options import ModelOrFit, Options
 from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import coordinates_of, status_attributes, units_of
@@ -25,6 +26,9 @@ _LONG_NAMES = {
     "ellipse_angle": "direction of longest correlation, anticlockwise from the x axis",
     "ellipse_ratio": "longest over shortest correlation range",
     "loglik": "log-likelihood",
+    "composite_loglik": "sum of the log-likelihoods of some small blocks: not that of the data",
+    "lifetime": "time in which the correlation of a changing feature falls to 1/e",
+    "static_share": "share of the variance, at this size, that all slices have in common",
     "restricted_loglik": "restricted log-likelihood",
     "aic": "Akaike information criterion",
     "bic": "Bayesian information criterion",
@@ -67,14 +71,22 @@ def _describe(name: str, request: Request) -> dict[Hashable, Any]:
             "long_name": f"whether {name.removesuffix('_at_bound')} ended at a bound of the search"
         }
     stem = name.removesuffix("_standard_error")
-    long_names = _LONG_NAMES | request.model.long_names
-    attrs: dict[Hashable, Any] = {"long_name": long_names.get(name, f"standard error of {stem}")}
-    if stem in ("sigma", "mu", "marginal_sd"):
+    long_name = request.model.describe(name) or _LONG_NAMES.get(name, f"standard error of {stem}")
+    attrs: dict[Hashable, Any] = {"long_name": long_name}
+    if stem in ("sigma", "mu", "marginal_sd", "static_sigma", "level_sd"):
         attrs |= units_of(request.da)
     if units := {"correlation_range": request.grid.cells.units, "ellipse_angle": "degrees"}.get(
         name
     ):
         attrs["units"] = units
+    if request.timeline and name in ("memory", "level_memory", "lifetime"):
+        # "days" alone would make xarray read the variable back as a timedelta.
+        attrs["units"] = {
+            "days": "day",
+            "hours": "hour",
+            "minutes": "minute",
+            "seconds": "second",
+        }.get(request.timeline.units, request.timeline.units)
     return attrs
 
 
@@ -91,25 +103,24 @@ def fit(
     request = Request(da, model, options)
     request.settings = replace(request.settings, reml=bool(reml))
     pooled = _pooled_dims(request, pool)
-    outputs = _fit_outputs(request) | ({"seconds": Output()} if timed else {})
-    if taken := set(request.stack_dims) & {*outputs, "status", "covariate"}:
+    taken = {*_fit_outputs(request), "status", "covariate", "feature_size", "seconds"}
+    if taken := taken & set(request.stack_dims):
         raise GridError(
             f"a fit has a variable called {taken.pop()!r}, so no dimension may be. Rename the "
             "dimension."
         )
-    work = partial(_fit_block, math.prod(da.sizes[dim] for dim in pooled))
-    results = map_slices(request, work, outputs, pooled)
-
+    if request.timeline:
+        if reml or set(pooled) - set(request.joined_dims):
+            raise ModelError("SpaceTime takes neither reml= nor pool=. Leave them out.")
+        results = space_time.fit(request)
+    else:
+        results = _fit_slices(request, pooled, timed=timed)
     variables = {}
     for name, values in results.items():
-        if name not in _PER_SLICE:
-            values = values.isel(dict.fromkeys(pooled, 0))
-        if name == "mu" and pooled and request.model.mu is not None:
-            values = xr.Variable((), request.model.mu)
         variables[name] = values.transpose(*request.stack_dims, ..., missing_dims="ignore")
         variables[name].attrs = _describe(name, request)
     coordinates = (
-        coordinates_of(da, request.grid.dims)
+        coordinates_of(da, [*request.grid.dims, *request.joined_dims])
         .to_dataset()
         .drop_vars([*variables, "covariate"], errors="ignore")
     )
@@ -128,7 +139,22 @@ def fit(
         trend_origin=request.trend_origin,
         known_errors="error_sd" in request.maps,
     )
+    if request.timeline:
+        coordinates = coordinates.assign_coords(feature_size=space_time.feature_sizes(request))
+        attrs |= {"method": "composite likelihood", "time_units": request.timeline.units}
     return xr.Dataset(variables, coordinates.coords, attrs)
+
+
+def _fit_slices(request: Request, pooled: list[Hashable], *, timed: bool) -> dict[str, xr.Variable]:
+    outputs = _fit_outputs(request) | ({"seconds": Output()} if timed else {})
+    work = partial(_fit_block, math.prod(request.sizes[dim] for dim in pooled))
+    results = {
+        name: values if name in _PER_SLICE else values.isel(dict.fromkeys(pooled, 0))
+        for name, values in map_slices(request, work, outputs, pooled).items()
+    }
+    if pooled and (mu := request.model.parameters()["mu"]) is not None:
+        results["mu"] = xr.Variable((), mu)
+    return results
 
 
 def _pooled_dims(request: Request, pool: Any) -> list[Hashable]:
@@ -152,8 +178,11 @@ def _loglik_block(block: Block) -> None:
 def loglik(da: xr.DataArray, model: ModelOrFit, options: Options) -> xr.DataArray:
     """See `DataArrayAccessor.loglik`."""
     request = Request(da, model, options)
-    values = map_slices(request, _loglik_block, {"loglik": Output()})["loglik"]
-    coordinates = coordinates_of(da, request.grid.dims)
+    if request.timeline:
+        values = space_time.loglik(request)
+    else:
+        values = map_slices(request, _loglik_block, {"loglik": Output()})["loglik"]
+    coordinates = coordinates_of(da, [*request.grid.dims, *request.joined_dims])
     return xr.DataArray(
         values, coordinates, name="loglik", attrs={"long_name": _LONG_NAMES["loglik"]}
     )

@@ -1,12 +1,16 @@
 """One call of a verb: its arguments checked, and its arrays lined up with the data."""
 
 import numbers
+import uuid
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xgmrf._types import Array
 from xgmrf.engines.choice import choose_method
 from xgmrf.errors import DataError, ModelError
 from xgmrf.grids.alignment import aligned
@@ -14,11 +18,12 @@ from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.reading import PeriodicOption, read_grid
 from xgmrf.grids.screening import Screen
+from xgmrf.grids.timeline import read_timeline
 from xgmrf.grids.units import spread_factor
 from xgmrf.inference.doubts import Doubt
 from xgmrf.inference.estimation import Settings
 from xgmrf.linalg.memory import require_memory
-from xgmrf.models import FieldModel
+from xgmrf.models import SpaceTime
 from xgmrf.notices import failures_tolerated, label, warn
 from xgmrf.stacks.job import Job
 from xgmrf.verbs.covariates import read_covariates
@@ -37,7 +42,7 @@ class Request(Job):
                 f"unexpected keyword {min(unknown)!r}; the shared keywords are "
                 f"{list(Options.__annotations__)}"
             )
-        self.da, self.name, self.progress = da, da.name, options.get("progress")
+        self.given, self.da, self.name, self.progress = given, da, da.name, options.get("progress")
         self.source = source = read_source(given, da.name)
         self.grid = grid = self._read_grid(options.get("dims"), options.get("periodic"))
         source.check_applies(da, grid)
@@ -45,8 +50,12 @@ class Request(Job):
             warn(message)
 
         free = grid.unlike and min(grid.shape) > 1 and source.model.free_parameters()
-        assert isinstance(source.model, FieldModel)
         self.model = source.model.on_grid(None if free else grid.cells.aspect)
+        self.call, self.timeline = uuid.uuid4().hex, None
+        if isinstance(self.model, SpaceTime):
+            self.timeline = read_timeline(da, self.model.dim, grid.dims)
+            self.model = replace(self.model, dim=self.timeline.dim)
+            source.check_times(da, self.timeline)
         method = choose_method(
             options.get("method", "auto"),
             options.get("solver", "auto"),
@@ -54,6 +63,8 @@ class Request(Job):
             grid.periodic,
             five_point=self.model.five_point,
         )
+        if self.timeline and (method.name != "absorbing" or method.solver == "cholmod"):
+            raise ModelError("SpaceTime has an engine of its own. Leave out method= and solver=.")
         self.settings = Settings(method, *grid.aspect_search)
 
         if da.chunks is None:
@@ -69,7 +80,7 @@ class Request(Job):
         self.maps |= {f"covariate {name}": values for name, values in covariates.items()}
         self._add_errors(options.get("error_sd"), required=uses_data)
         self.alone = not failures_tolerated.get() and all(
-            da.sizes[dim] == 1 for dim in self.stack_dims
+            da.sizes[dim] == 1 or dim in self.joined_dims for dim in self.stack_dims
         )
         self.scalars = {}
         if source.fit is not None:
@@ -78,14 +89,39 @@ class Request(Job):
             for name in self.model.parameters():
                 if name != "mu" or not refit_mean:
                     self.scalars[name] = self.align(source.fit[name], "the fit")
+                elif self.timeline:
+                    self.scalars["fitted mean"] = self.align(source.fit[name], "the fit")
 
     def align(self, other: Any, role: str) -> xr.Variable:
         """A mask or a fit's variable, in the data's order."""
         return aligned(other, self.da, self.grid, role, timeless=True)
 
+    def mask(self, other: Any, name: str) -> xr.Variable:
+        """A boolean argument, in the data's order."""
+        values = self.align(other, f"{name}=")
+        check = partial(_as_boolean, name)
+        return values.copy(
+            data=check(values.data)
+            if values.chunks is None
+            else values.data.map_blocks(check, dtype=bool)
+        )
+
+    @property
+    def may_have_gaps(self) -> bool:
+        """False if it is known, without computing anything, that there is nothing to fill."""
+        gaps = self.maps["values"].isnull() & self.maps["where"]
+        return gaps.chunks is not None or bool(gaps.any())
+
+    def by_slice(self) -> Job:
+        """The same job for slices that are on their own, as they are if none has a gap."""
+        job = self.piece({})
+        if isinstance(self.model, SpaceTime):
+            job.model, job.timeline = self.model.space, None
+        return job
+
     def fill(self, where: xr.DataArray | None) -> None:
         """Ask for predictions at these cells; None means all of them."""
-        self.maps["where"] = xr.Variable((), True) if where is None else self.align(where, "where=")
+        self.maps["where"] = xr.Variable((), True) if where is None else self.mask(where, "where")
         flags = None if self.source.fit is None else self.source.fit.get("aspect_at_bound")
         if flags is not None and flags.chunks is None and flags.any() and min(self.grid.shape) > 1:
             warn(f"{label(self.da.name)}: {Doubt.ASPECT.value}")
@@ -137,3 +173,12 @@ class Request(Job):
                     "error_sd; then give it the data's units attribute."
                 )
             self.maps["error_sd"] = values if factor in (None, 1) else values.astype(float) * factor
+
+
+def _as_boolean(name: str, values: Array) -> Array:
+    if values.dtype != bool and not (np.isin(values, (0, 1)) | np.isnan(values)).all():
+        raise DataError(
+            f"{name}= must be boolean, or hold only 0 and 1. Compare it with something, as in mask "
+            "> 0."
+        )
+    return np.asarray(values == 1)

@@ -26,13 +26,20 @@ def coordinates_of(da: xr.DataArray, without: Iterable[Hashable] = ()) -> xr.Coo
 
 
 def like(
-    da: xr.DataArray, values: xr.Variable, attrs: dict[Hashable, Any] | None = None
+    da: xr.DataArray,
+    values: xr.Variable,
+    attrs: dict[Hashable, Any] | None = None,
+    notes: dict[Hashable, Any] | None = None,
 ) -> xr.DataArray:
-    """A map in the layout of ``da``, with its attributes unless others are given."""
+    """A map in the layout of ``da``, with its attributes unless others are given, and ``notes``."""
     if attrs is None:
-        attrs = {key: value for key, value in da.attrs.items() if key not in _STORAGE_ATTRIBUTES}
+        attrs = {
+            key: value
+            for key, value in da.attrs.items()
+            if key not in _STORAGE_ATTRIBUTES and not str(key).startswith("xgmrf_")
+        }
     result = xr.DataArray(values.transpose(..., *da.dims), coordinates_of(da), name=da.name)
-    result.attrs = deepcopy(attrs)
+    result.attrs = deepcopy(attrs) | (notes or {})
     for source, target in ((da.attrs, result.attrs), (da.encoding, result.encoding)):
         for link in {"grid_mapping", "cell_measures"} & set(source):
             target[link] = source[link]

@@ -11,6 +11,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.grid import Grid
+from xgmrf.grids.timeline import Timeline
 from xgmrf.grids.units import spread_factor
 from xgmrf.models import Model, TwoRange
 from xgmrf.notices import label, warn
@@ -47,6 +48,14 @@ class Source:
         """The fit's horizontal dimensions, if ``da`` has them."""
         dims = self.attrs.get("y_dim"), self.attrs.get("x_dim")
         return dims if self.fit is not None and set(dims) <= set(da.dims) else None
+
+    def check_times(self, da: xr.DataArray, timeline: Timeline) -> None:
+        """Warn if the fit measured time in other units."""
+        if (units := self.attrs.get("time_units", timeline.units)) != timeline.units:
+            warn(
+                f"{label(da.name)} counts time in {timeline.units!r}, and the fit was made in "
+                f"{units!r}. Fit again unless these are the same scale."
+            )
 
     def check_applies(self, da: xr.DataArray, grid: Grid) -> None:
         """Raise if the fit was made on cells of another size, and warn if on other units."""

@@ -53,7 +53,8 @@ def covariance(
     array([0.5089, 0.1391])
     """
     source = read_source(model, None)
-    assert isinstance(source.model, FieldModel)
+    if not isinstance(source.model, FieldModel):
+        raise ModelError("A covariance by lag needs a model of one slice, such as model.space.")
     known: FieldModel | None = source.model
     if source.fit is not None:
         values = {name: source.fit[name] for name in source.model.free_parameters()}
@@ -101,6 +102,7 @@ def partially_neighbored(
 ) -> xr.DataArray:
     """See `DataArrayAccessor.partially_neighbored`."""
     model, grid = read_source(given, da.name).model, read_grid(da, dims, periodic)
+    model = getattr(model, "space", model)
     assert isinstance(model, FieldModel)
     mask = xr.apply_ufunc(
         partial(_partial_mask, grid, model.neighbors()),

@@ -1,16 +1,20 @@
 """The verb `cross_validate`."""
 
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xgmrf._types import Array
 from xgmrf.engines.choice import require_count
-from xgmrf.errors import ModelError
+from xgmrf.errors import DataError, ModelError
 from xgmrf.inference import operations
-from xgmrf.inference.validation import Scores, block_folds
+from xgmrf.inference.scores import NAMES, cell_scores
+from xgmrf.inference.validation import block_folds, fold_of
 from xgmrf.stacks.slices import Block, Output, map_slices
+from xgmrf.verbs import fill
 from xgmrf.verbs.options import ModelOrFit, Options
 from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import (
@@ -21,16 +25,7 @@ from xgmrf.verbs.results import (
     units_of,
 )
 
-_MAP = Output(on_grid=True)
-
-
-def _validate_block(blocks: tuple[int, int] | None, block: Block) -> None:
-    def folds(index: int) -> list[Any]:
-        return block_folds(block.grid.shape, *blocks) if blocks else [block.mask("holdout", index)]
-
-    operations.cross_validate(
-        block.stack, block.emit, folds if blocks or "holdout" in block.inputs else None
-    )
+Results = dict[str, xr.Variable]
 
 
 def cross_validate(
@@ -45,41 +40,135 @@ def cross_validate(
     """See `DataArrayAccessor.cross_validate`."""
     request = Request(da, model, options)
     request.require_exact("cross_validate")
-    blocks = None
-    if not isinstance(holdout, str):
-        request.maps["holdout"] = request.align(holdout, "holdout=")
-    elif holdout == "blocks":
-        blocks = (
-            max(max(request.grid.shape) // 16, 1) if block_size is None else block_size,
-            folds,
+    kind = holdout if isinstance(holdout, str) else "mask"
+    _check(request, kind if isinstance(holdout, str) else None, block_size, folds)
+    if kind == "mask":
+        request.maps["holdout"] = request.mask(holdout, "holdout")
+    side = block_size or max(max(request.grid.shape) // 16, 1)
+    if request.timeline:
+        results = _fold_by_fold(request, _hidden(request, kind, side, folds))
+    else:
+        work = partial(_validate_block, (side, folds) if kind == "blocks" else None)
+        outputs = dict.fromkeys(("mean", "standard_error"), Output(on_grid=True))
+        results = map_slices(request, work, outputs)
+    return _scored(request, results)
+
+
+def _check(request: Request, kind: str | None, block_size: int | None, folds: int) -> None:
+    if kind not in (None, "loo", "blocks", "slices"):
+        raise ModelError(
+            f"holdout must be 'loo', 'blocks', 'slices' or a boolean DataArray, not {kind!r}."
         )
-        require_count("block_size", blocks[0])
+    if kind == "slices" and not request.timeline:
+        raise ModelError(
+            "holdout='slices' needs a model that fills a slice from others. Pass xgmrf.SpaceTime()."
+        )
+    if kind == "loo" and request.timeline:
+        raise ModelError(
+            "SpaceTime has no exact leave-one-out. Pass holdout='blocks', 'slices' or a mask."
+        )
+    if block_size is not None:
+        if kind != "blocks":
+            raise ModelError("block_size applies to holdout='blocks' only; pass that too.")
+        require_count("block_size", block_size)
+    if kind in ("blocks", "slices"):
         require_count("folds", folds)
         if folds < 2:
             raise ModelError(
                 "folds must be at least 2, so that some data are left to predict from."
             )
-    elif holdout != "loo":
-        raise ModelError(
-            f"holdout must be 'loo', 'blocks' or a boolean DataArray, not {holdout!r}."
-        )
-    if block_size is not None and blocks is None:
-        raise ModelError("block_size applies to holdout='blocks' only; pass that too.")
 
-    maps: dict[str, Any] = {
-        "prediction": {"long_name": "prediction without the cell's own value", **units_of(da)},
-        "standard_error": standard_error_attributes(da),
-        "standardized_residual": {"long_name": "value less prediction, over the standard error"},
-    }
-    outputs = (
-        dict.fromkeys(maps, _MAP)
-        | dict.fromkeys(Scores._fields, Output())
-        | {"n_test": Output(dtype=np.int64)}
+
+def _validate_block(blocks: tuple[int, int] | None, block: Block) -> None:
+    def folds(index: int) -> list[Array]:
+        return block_folds(block.grid.shape, *blocks) if blocks else [block.mask("holdout", index)]
+
+    operations.cross_validate(
+        block.stack, block.emit, folds if blocks or "holdout" in block.inputs else None
     )
-    results = map_slices(request, partial(_validate_block, blocks), outputs)
-    for name, attrs in maps.items():
-        results[name] = like(da, results[name], attrs).variable
-    for name in ("rmse", "mae", "crps", "interval_score"):
-        results[name].attrs = units_of(da)
-    results["status"].attrs = status_attributes()
-    return xr.Dataset(results, coordinates_of(da))
+
+
+def _hidden(request: Request, kind: str, side: int, folds: int) -> Iterator[xr.Variable]:
+    """Each fold's cells. Blocks move on from slice to slice, as clouds do."""
+    if kind == "mask":
+        yield request.maps.pop("holdout")
+        return
+    values, grid = request.maps["values"], request.grid
+
+    def along(dim: Hashable, places: Array) -> xr.Variable:
+        line = xr.Variable([dim], places.astype(np.int32))
+        return line if values.chunks is None else line.chunk({dim: values.chunksizes[dim]})
+
+    number: Any = 0
+    if kind == "blocks":
+        rows, columns = (along(d, axis.index) for d, axis in zip(grid.dims, grid.axes, strict=True))
+        number = fold_of(rows, columns, side, folds)
+    if request.timeline:
+        number = (along(request.timeline.dim, np.argsort(request.timeline.order)) + number) % folds
+    for fold in range(folds):
+        yield number == fold
+
+
+def _fold_by_fold(request: Request, folds: Iterator[xr.Variable]) -> Results:
+    """Fit without each fold, and predict it."""
+    values = request.maps["values"]
+    results: Results = {}
+    for fold in folds:
+        hidden = values.notnull() & fold
+        if hidden.chunks is None and not hidden.any():
+            continue
+        training = request.piece({})
+        training.maps |= {"values": values.where(~hidden), "where": hidden}
+        found = fill.predicted(training, denoise=False, errors=True)
+        if "error_sd" in request.maps:
+            found["standard_error"] = (
+                found["standard_error"] ** 2 + request.maps["error_sd"] ** 2
+            ) ** 0.5
+        status = found.pop("status")
+        results = {
+            name: part.where(hidden, results.get(name, np.nan)) for name, part in found.items()
+        } | {"status": status.clip(results.get("status", 0))}
+    if not results:
+        raise DataError(
+            "the hold-out mask covers no value. It should be True at the cells to hide."
+        )
+    return results
+
+
+def _scored(request: Request, results: Results) -> xr.Dataset:
+    da, grid, truth = request.da, request.grid, request.maps["values"]
+    mean, error = results["mean"], results["standard_error"]
+    score: Callable[..., Any] = cell_scores
+    cells = xr.apply_ufunc(
+        score, truth, mean, error,
+        output_core_dims=[[]] * len(NAMES), dask="parallelized", output_dtypes=[float] * len(NAMES),
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )  # fmt: skip
+    counted = cells[0].notnull()
+    for dim, axis in zip(grid.dims, grid.axes, strict=True):  # A repeated cell counts once.
+        first = np.isin(np.arange(len(axis.index)), np.unique(axis.index, return_index=True)[1])
+        counted = counted & xr.Variable([dim], first)
+    count = counted.sum(grid.dims)
+
+    attrs = {"long_name": "prediction without the cell's own value", **units_of(da)}
+    table = {
+        "prediction": like(da, mean, attrs, fill.notes(request)).variable,
+        "standard_error": like(
+            da, error, standard_error_attributes(da), fill.notes(request, errors=True)
+        ).variable,
+        "standardized_residual": like(
+            da,
+            (truth - mean) / error,
+            {"long_name": "value less prediction, over the standard error"},
+        ).variable,
+    }
+    for name, values in zip(NAMES, cells, strict=True):
+        average = values.where(counted, 0).sum(grid.dims) / count.where(count > 0)
+        table[name] = average**0.5 if name == "rmse" else average
+        table[name].attrs = {} if name == "coverage" else units_of(da)
+    table |= {
+        "n_test": count.astype(np.int64),
+        "status": results["status"].transpose(*request.stack_dims),
+    }
+    table["status"].attrs = status_attributes()
+    return xr.Dataset(table, coordinates_of(da))

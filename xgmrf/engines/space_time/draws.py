@@ -1,0 +1,71 @@
+"""Unconditional draws of any run of slices, which agree with those of every other run.
+
+A record is drawn by halving: first its two ends, then each middle slice given the ends round it,
+each with noise of its own. A run thus needs only its own slices and a few ancestors.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.engines.space_time.precision import StackPrior
+
+Noise = Callable[[int, int], np.random.Generator]  # by kind and by slice
+
+
+class Ancestry(NamedTuple):
+    """The slices to draw for the run from ``first``, each after the two that it lies between."""
+
+    first: int
+    steps: Array  # slice, earlier, later; -1 where there is none
+    lags: Array  # the time to each of those two
+
+    @classmethod
+    def of(cls, times: Array, first: int, stop: int) -> "Ancestry":
+        """For slices ``first:stop`` of a record at these times."""
+        last = len(times) - 1
+        steps, pending = [(0, -1, -1), (last, 0, -1)][: last + 1], [(0, last)]
+        while pending:
+            low, high = pending.pop()
+            if high - low > 1 and low + 1 < stop and high > first:
+                middle = (low + high) // 2
+                steps.append((middle, low, high))
+                pending += [(middle, high), (low, middle)]
+        table = np.array(steps)
+        lags = np.where(table[:, 1:] < 0, np.inf, np.abs(times[table[:, 1:]] - times[table[:, :1]]))
+        return cls(first, table, lags)
+
+
+def draw_stack(
+    prior: StackPrior, ancestry: Ancestry, count: int, noise: Noise
+) -> tuple[Array, Array]:
+    """Zero-mean stacks without their nugget, and the nugget, each as (time, draw, cell)."""
+    values, size = prior.model.parameters(), prior.frame.size
+    changing, rate, lasting = prior.model.spectra(prior.eigenvalues)
+    rate = np.append(rate, 1 / values["level_memory"])  # The level is one more series.
+
+    def white(kind: int, index: int) -> Array:
+        # Drawn on the cells, since the signs of the modes may differ from machine to machine.
+        numbers = noise(kind, index).standard_normal((count, size + 1))
+        numbers[:, :-1] = prior.frame.to_modes(numbers[:, :-1])
+        return numbers
+
+    drawn = {-1: np.zeros(1)}
+    for (index, earlier, later), lags in zip(ancestry.steps.tolist(), ancestry.lags, strict=True):
+        decay = np.clip(lags[:, None] * rate, 1e-15, 200)
+        kept, lost = np.exp(-decay), -np.expm1(-2 * decay)
+        both = -np.expm1(-2 * decay.sum(axis=0))
+        fresh = white(0, index) * np.sqrt(lost.prod(axis=0) / both)
+        fresh += kept[0] * lost[1] / both * drawn[earlier]
+        drawn[index] = fresh + kept[1] * lost[0] / both * drawn[later]
+
+    shared = np.sqrt(lasting) * white(1, 0)[:, :-1]
+    fields, nuggets = np.empty((2, len(prior.times), count, size))
+    for index, (field, nugget) in enumerate(zip(fields, nuggets, strict=True), ancestry.first):
+        series = drawn.pop(index)
+        field[:] = prior.frame.from_modes(np.sqrt(changing) * series[:, :-1] + shared)
+        field += values["level_sd"] * series[:, -1:] * prior.constant
+        nugget[:] = np.sqrt(prior.nugget) * noise(2, index).standard_normal((count, size))
+    return fields, nuggets

@@ -1,0 +1,1 @@
+"""Fitting and filling with `SpaceTime`."""

@@ -1,0 +1,144 @@
+"""The composite likelihood of a stack: the sum of its blocks' exact log-likelihoods."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotri
+
+from xgmrf._types import Array
+from xgmrf.inference.space_time.blocks import SIDE, Block
+from xgmrf.inference.space_time.space import StackSpace
+from xgmrf.lattice.embedding import Periods
+from xgmrf.lattice.precision import STEP, derivative
+from xgmrf.lattice.quadrature import Knots, axis_rule
+from xgmrf.linalg.factor import dense_cholesky
+from xgmrf.linalg.threads import parallel_map
+
+_CELLS = SIDE**2
+_LONGEST_PERIOD = 720  # round a longer circle, no block can tell that it is one
+
+
+@cache
+def _lag_classes() -> tuple[Array, Array]:
+    """The lag between each two cells of a block, as an index and as rows of zeros and ones."""
+    rows, columns = np.divmod(np.arange(_CELLS), SIDE)
+    classes = np.abs(rows[:, None] - rows) * SIDE + np.abs(columns[:, None] - columns)
+    return classes, np.eye(_CELLS)[classes].reshape(_CELLS, -1)
+
+
+class Score(NamedTuple):
+    """The likelihood, with the mean at its best."""
+
+    value: float
+    gradient: Array
+    information: Array  # the average of the observed and the expected
+    corrections: Array  # to the coefficients of the design's basis
+
+
+class Composite:
+    """The likelihood as a function on a search space."""
+
+    def __init__(self, blocks: Sequence[Block], space: StackSpace, periods: Periods) -> None:
+        self.blocks, self._space = blocks, space
+        self._periods = [period if (period or 0) <= _LONGEST_PERIOD else None for period in periods]
+        widest = max(space.aspects[1], 1 / space.aspects[0])
+        self._knots = Knots(space.lowest**2 / 4, 4 * (widest + 1))
+        self._lags = {
+            stride: np.unique(
+                np.concatenate([b.lags.ravel() for b in blocks if b.stride == stride])
+            )
+            for stride in {block.stride for block in blocks}
+        }
+        classes = _lag_classes()[0]
+        self._entries = [
+            (
+                (b.slots[:, None] * len(b.lags) + b.slots) * _CELLS
+                + classes[b.cells[:, None], b.cells]
+            ).astype(np.int16)
+            for b in blocks
+        ]
+
+    def _tables(self, theta: Array) -> tuple[dict[int, Array], Array]:
+        """Covariances by stride, lag in time and lag in space, and the nugget.
+
+        Each has the value first, and then its derivative along each coordinate.
+        """
+        space, eigenvalues = self._space, self._knots.eigenvalues
+        values = space.values(theta)
+        tangents = [space.values(theta + 1j * STEP * unit) for unit in np.eye(len(theta))]
+
+        def with_slopes(function):  # type: ignore[no-untyped-def]
+            return np.array([function(values), *(derivative(function(t)) for t in tangents)])
+
+        changing, rate, lasting = np.moveaxis(
+            with_slopes(lambda at: np.array(space.model.spectra(eigenvalues, at))), 1, 0
+        )[:, :, None]
+        stretch = with_slopes(lambda at: np.log(at["aspect"]))[1:, None, None]
+
+        def table(stride: int) -> Array:
+            y, x = (axis_rule(stride, SIDE, period, space.lowest, 5) for period in self._periods)
+            weights, moved = self._knots.weights(y, x, values["aspect"])
+            lags = self._lags[stride]
+            kept = np.exp(-np.minimum(lags[:, None] * rate[0], 100))
+            spectra = kept * changing + lasting
+            spectra[1:] -= kept * lags[:, None] * changing[0] * rate[1:]
+            result = (spectra.reshape(-1, len(eigenvalues)) @ weights).reshape(
+                -1, len(lags), _CELLS
+            )
+            result[1:] += stretch * (spectra[0] @ moved)
+            level = with_slopes(lambda at: at["level_sd"] ** 2 * np.exp(-lags / at["level_memory"]))
+            return np.asarray(result + level[..., None])
+
+        tables = dict(zip(self._lags, parallel_map(table, list(self._lags)), strict=True))
+        return tables, with_slopes(lambda at: at["sigma"] ** 2)
+
+    def score(self, theta: Array) -> Score:
+        """At a point of the search space."""
+        tables, nugget = self._tables(theta)
+
+        def table_of(block: Block, rows: slice) -> Array:
+            table = tables[block.stride][rows][
+                :, np.searchsorted(self._lags[block.stride], block.lags)
+            ]
+            slots = np.arange(len(block.lags))
+            table[:, slots, slots, 0] += nugget[rows, None]
+            return np.asarray(table)
+
+        def invert(number: int) -> tuple[Array, float, Array]:
+            block = self.blocks[number]
+            covariance = table_of(block, slice(1)).ravel().take(self._entries[number])
+            covariance.flat[:: len(covariance) + 1] += block.error_variance
+            lower, log_det = dense_cholesky(covariance)
+            inverse = dpotri(lower, lower=True, overwrite_c=True)[0]
+            inverse = inverse + inverse.T
+            inverse.flat[:: len(inverse) + 1] /= 2
+            constant = log_det + len(inverse) * math.log(2 * math.pi)
+            return inverse, constant, block.columns @ inverse @ block.columns.T
+
+        numbers = range(len(self.blocks))
+        inverses, log_dets, grams = zip(*parallel_map(invert, numbers), strict=True)
+        gram = np.sum(grams, axis=0)
+        corrections = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
+        mixture = np.append(-corrections, 1)
+
+        def differentiate(number: int) -> tuple[Array, Array]:
+            block, inverse = self.blocks[number], inverses[number]
+            depth, slopes = len(block.lags), table_of(block, slice(1, None))
+            weights = np.zeros((depth, _CELLS))
+            own = weights[block.slots, block.cells] = inverse @ (mixture @ block.columns)
+            # For each cell, the weights of the others by their slice and their lag from it.
+            by_lag = (weights @ _lag_classes()[1]).reshape(depth, _CELLS, _CELLS).swapaxes(1, 2)
+            changes = slopes.reshape(-1, depth * _CELLS) @ by_lag.reshape(-1, _CELLS)
+            changes = changes.reshape(len(theta), depth, _CELLS)[:, block.slots, block.cells]
+            traces = np.bincount(
+                self._entries[number].ravel(), inverse.ravel("K"), depth**2 * _CELLS
+            )
+            gradient = changes @ own - slopes.reshape(len(theta), len(traces)) @ traces
+            return gradient / 2, changes @ inverse @ changes.T / 2
+
+        gradient, information = map(sum, zip(*parallel_map(differentiate, numbers), strict=True))
+        value = -(sum(log_dets) + mixture @ gram @ mixture) / 2
+        return Score(float(value), np.asarray(gradient), np.asarray(information), corrections)

@@ -1,0 +1,116 @@
+"""Maximise the composite likelihood of a stack."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.errors import ConstantFieldError, DataError, EmptyFieldError
+from xgmrf.inference.estimation import Settings
+from xgmrf.inference.newton import Point, maximize
+from xgmrf.inference.samples import Sample, prepare, too_few
+from xgmrf.inference.space import SearchSpace
+from xgmrf.inference.space_time.blocks import choose_blocks
+from xgmrf.inference.space_time.composite import Composite
+from xgmrf.inference.space_time.run import Run
+from xgmrf.inference.space_time.space import StackSpace
+from xgmrf.inference.start import starting_point
+from xgmrf.inference.variogram import squared_differences
+from xgmrf.lattice.embedding import periods_of
+from xgmrf.models import LaplacianModel, SpaceTime
+from xgmrf.models.search import Extent
+
+_TOLERANCE = 0.1  # of log-likelihood: a small part of what the choice of blocks decides
+_TIME_PARAMETERS = {"memory", "fading", "power", "level_sd", "level_memory"}
+
+
+class StackEstimate(NamedTuple):
+    """A fitted model, and how the search went."""
+
+    model: SpaceTime
+    coefficients: Array  # the mean, then the slopes
+    loglik: float
+    at_bounds: set[str]
+    converged: bool
+    evaluations: int
+
+
+def estimate_stack(run: Run, model: SpaceTime, settings: Settings) -> StackEstimate:
+    """Estimate the model's free parameters, and its mean."""
+    _require_information(run, model)
+    extent = Extent(max(run.values.shape[1:]), settings.grid_aspect, settings.max_stretch)
+    times = run.times if np.ptp(run.times) else np.arange(2.0)
+    space = StackSpace(model, extent, times, *_one_slice(run, model.space, extent))
+    blocks = choose_blocks(run)
+    periods = periods_of(run.values.shape[1:], settings.method.periodic)
+    evaluations = 0
+
+    def climb(composite: Composite, start: Array, tolerance: float) -> tuple[Point[Array], bool]:
+        def point(theta: Array) -> Point[Array]:
+            nonlocal evaluations
+            evaluations += 1
+            settings.on_evaluation()
+            space.model_at(theta)  # A fit must be a model that can be held later.
+            return Point(theta, *composite.score(theta))
+
+        return maximize(point, point(start), (space.lower, space.upper), space.stride, tolerance)
+
+    # The long way is gone on a few blocks, from two accounts of what lasts: a pattern, or memory.
+    few = Composite(blocks[: max(len(blocks) // 4, 4)], space, periods)
+    shifts = {"static_tau": -3.0, "memory": 1.0, "fading": -1.0}
+    other = space.guess + np.array([shifts.get(name, 0) for name in space.names])
+    starts = [space.guess, np.clip(other, space.lower, space.upper)][
+        : 1 + ("static_tau" in space.names)
+    ]
+    rough = max((climb(few, start, 3.0)[0] for start in starts), key=lambda point: point.value)
+    best, converged = climb(Composite(blocks, space, periods), rough.position, _TOLERANCE)
+
+    coefficients = run.design.to_coefficients @ (run.coefficients + best.detail)
+    coefficients = coefficients if run.intercept else np.append(0, coefficients)
+    coefficients[0] += run.offset
+    bounded = (best.position <= space.lower) | (best.position >= space.upper)
+    return StackEstimate(
+        space.model_at(best.position),
+        coefficients,
+        best.value,
+        {name for name, flag in zip(space.names, bounded, strict=True) if flag},
+        converged,
+        evaluations,
+    )
+
+
+def _require_information(run: Run, model: SpaceTime) -> None:
+    free, count = model.free_parameters(), int(run.observed.sum())
+    if not count:
+        raise EmptyFieldError("every value is NaN. Check the mask and the selection that made it.")
+    if free and run.is_constant:
+        raise ConstantFieldError(
+            "the stack is constant, or follows its covariates exactly, so there is no covariance "
+            "to estimate. Fill it with krige, or give every parameter a value."
+        )
+    if count <= (needed := len(free) + len(run.coefficients)):
+        raise too_few(count, needed + 1)
+    if _TIME_PARAMETERS & set(free) and not np.ptp(run.times[run.observed.any(axis=(1, 2))]):
+        raise DataError(
+            "there are values at only one time, which cannot show how long features last. Pass a "
+            "model of one slice, such as xgmrf.TwoRange(), or a fit from a longer stack."
+        )
+
+
+def _one_slice(run: Run, model: LaplacianModel, extent: Extent) -> tuple[float, LaplacianModel]:
+    """The semivariance of neighbours, and a rough model of single slices."""
+    samples: list[Sample] = []
+    for index in np.argsort(-run.observed.sum(axis=(1, 2)), kind="stable")[:8]:
+        with suppress(DataError):
+            sample = prepare(run.fields[index], None, {})
+            samples += [sample] * (len(sample.residual) > 2 and not sample.is_constant)
+    residuals = np.where(run.observed, run.residual, np.nan)
+    sums, pairs = np.sum([squared_differences(r, np.array([1])) for r in residuals], axis=(0, 2, 3))
+    unit = float(sums / pairs / 2 if sums else np.nanvar(residuals)) or 1.0
+    free = model.holding({"tau": None, "sigma": None})
+    space = SearchSpace(free, extent, known_errors=False)
+    theta = starting_point(samples, space) if samples else np.append(space.guess[:-1], np.log(unit))
+    guess = space.model_at(theta)
+    assert isinstance(guess, LaplacianModel)
+    return unit, guess

@@ -1,0 +1,120 @@
+"""The coordinates in which a `SpaceTime` model is fitted, their bounds and their start."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.models import LaplacianModel, SpaceTime
+from xgmrf.models.laplacian import RangeLimits
+from xgmrf.models.ranges import MAX_KAPPA
+from xgmrf.models.search import Coordinate, Extent
+
+Values = dict[str, Any]
+_KNEE = 0.02  # variances are log(variance / unit + _KNEE): linear near zero
+_TYPICAL = 0.3  # the eigenvalue at which spectra and rates are measured
+
+
+class StackSpace:
+    """Each free parameter has a coordinate of its name, and is found from those before it.
+
+    ``unit`` is a typical variance between neighbours, and ``guess`` a model of one slice.
+    """
+
+    def __init__(
+        self, model: SpaceTime, extent: Extent, times: Array, unit: float, guess: LaplacianModel
+    ) -> None:
+        self.model, self._held = model, model.parameters()
+        self._rules: list[tuple[Coordinate, Callable[[Any, Values], Any]]] = []
+        aspect = self._held["aspect"] or extent.aspect
+        self.aspects = (aspect / extent.stretch, aspect * extent.stretch)
+        self._log("aspect", *self.aspects, float(guess.aspect or 1), 0.5)
+        self.lowest = math.inf
+        for prefix, part in (("", model.space), ("static_", model.pattern)):
+            if part:
+                self._part(prefix, part, RangeLimits(part, extent, aspect).lowest, unit, guess)
+        self._variance("sigma", unit, 1e-7, float(guess.sigma or 0) ** 2 / 2 + 0.02 * unit)
+        self._variance("static_sigma", unit, 0, 0.05 * unit)
+        self._variance("level_sd", 100 * unit, 0, 100 * unit)
+
+        steps = np.diff(np.unique(times))
+        step, span = float(np.median(steps)), float(steps.sum())
+        self._log("memory", step / 20, 100 * span, 10 * step, 1.5)
+        self._log("level_memory", step / 20, 100 * span, 3 * step, 1.5)
+        self._add(Coordinate("power", 0.1, 3.0, 1.0, 0.5), lambda power, _: power)
+        self._add(
+            Coordinate.log("fading", 0.01 / span, 1000 / step, 1 / step, 1.5),
+            lambda rate, values: (
+                np.exp(rate) / (values["kappa"] ** 2 + _TYPICAL) ** values["power"]
+            ),
+        )
+        self.names = [axis.name for axis, _ in self._rules]
+        self.lower, self.upper, self.guess, self.stride = (
+            np.array([axis[1:] for axis, _ in self._rules]).reshape(-1, 4).T
+        )
+
+    def _add(self, axis: Coordinate, rule: Callable[[Any, Values], Any]) -> None:
+        if self._held.get(axis.name, 0) is None:
+            self._rules.append((axis, rule))
+
+    def _log(self, name: str, lower: float, upper: float, guess: float, stride: float) -> None:
+        self._add(Coordinate.log(name, lower, upper, guess, stride), lambda x, _: np.exp(x))
+
+    def _variance(self, name: str, unit: float, floor: float, guess: float) -> None:
+        axis = Coordinate.log(name, _KNEE + floor + 1e-12, 1e8, guess / unit + _KNEE, 2.0)
+        self._add(axis, lambda x, _: np.sqrt(unit * (np.exp(x) - _KNEE)))
+
+    def _part(
+        self, prefix: str, part: LaplacianModel, lowest: float, unit: float, guess: LaplacianModel
+    ) -> None:
+        """The rate depends on the smallest kappa alone, so here the kappas are kept in order."""
+        factors = list(dict(part.factors).items())
+        starts = np.append(guess.kappas, [3.0] * 3).clip(3 * lowest, 3).cumsum()
+        self.lowest = min(self.lowest, lowest / 2, *part.kappas)
+        for place, (name, _) in enumerate(factors):
+            above = min(held or math.inf for _, held in factors[place:])
+            before = prefix + factors[place - 1][0]
+            if not place:
+                upper = min(above, MAX_KAPPA)
+                self._log(prefix + name, min(lowest, upper / 2), upper, starts[0], 1.0)
+            elif above < math.inf:
+                self._add(
+                    Coordinate(prefix + name, 0, 1, 0.5, 0.25),
+                    lambda x, values, low=before, high=above: values[low] ** (1 - x) * high**x,  # type: ignore[misc]
+                )
+            else:
+                gap = math.log(starts[place] / starts[place - 1])
+                self._add(
+                    Coordinate(prefix + name, 0, 12, gap, 1.0),
+                    lambda x, values, low=before: values[low] * np.exp(x),  # type: ignore[misc]
+                )
+
+        def tau(density: Any, values: Values) -> Any:
+            product = math.prod(values[prefix + name] ** 2 + _TYPICAL for name in part.range_names)
+            return (unit * np.exp(density) * product) ** -0.5
+
+        whole = 1 / (float(guess.tau or 1) ** 2 * np.prod(guess.kappas**2 + _TYPICAL))
+        self._add(Coordinate.log(f"{prefix}tau", 1e-6, 1e8, whole / 2 / unit, 2.0), tau)
+
+    def values(self, theta: Array) -> Values:
+        """Every parameter at a point, which may be complex."""
+        values = dict(self._held)
+        for (axis, rule), coordinate in zip(self._rules, theta, strict=True):
+            values[axis.name] = rule(coordinate, values)
+        return values
+
+    def model_at(self, theta: Array) -> SpaceTime:
+        """The model, held at a point; raises if it is impossible."""
+        values = self.values(theta)
+        for prefix, part in (("", self.model.space), ("static_", self.model.pattern)):
+            names = [prefix + name for name in dict(part.factors if part else ())]
+            # Rounding may take a kappa a hair past a held one.
+            for name, later in list(pairwise(names))[::-1]:
+                if name in self.names:
+                    values[name] = min(values[name], values[later])
+            for earlier, name in pairwise(names):
+                values[name] = max(values[name], values[earlier])
+        return self.model.holding({name: float(values[name]) for name in self.names})

@@ -1,0 +1,185 @@
+"""A field that changes from slice to slice, over a pattern that does not."""
+
+import math
+import numbers
+from collections.abc import Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.errors import ModelError
+from xgmrf.models.base import Model, checked_number
+from xgmrf.models.laplacian import LaplacianModel
+from xgmrf.models.two_range import TwoRange
+
+_OWN = ("memory", "fading", "power", "level_sd", "level_memory")
+_SPACE, _STATIC = TwoRange(aspect=None), TwoRange()
+
+
+class Spectra(NamedTuple):
+    """The model at some eigenvalues of ``A``, each of which has a process of its own in time."""
+
+    changing: Array  # the variance of what changes
+    rate: Array  # at which that is forgotten
+    lasting: Array  # the variance of what all slices share
+
+
+@dataclass(frozen=True)
+class SpaceTime(Model):
+    """A stack whose slices inform each other: ``mu + level + static + changing + noise``.
+
+    Each slice of the changing part is the ``space`` model, and two slices ``d`` apart have the
+    correlation ``exp(-d * (1 / memory + fading * (kappa**2 + A)**power))``: large features last,
+    and small ones fade. The level is one number for each slice, such as the day's weather.
+
+    Its fit maximises a composite likelihood. Kriged values are solved iteratively, to a hundredth
+    of their standard error, and standard errors are estimated from a fixed set of draws.
+
+    Parameters
+    ----------
+    space : Matern, TwoRange or ThreeRange
+        What changes. It also holds the nugget, the mean and the aspect.
+    static : Matern, TwoRange, ThreeRange or False
+        The pattern that all slices share. Its ``sigma`` is a lasting offset for each cell, and it
+        takes the aspect of ``space``.
+    memory : float, optional
+        The longest that a feature can last: in days for dates, else in the coordinate's units.
+    fading, power : float, optional
+        How much faster small features are forgotten. ``fading=0`` makes the model separable.
+    level_sd, level_memory : float, optional
+        The standard deviation of the level (0 for none), and the time over which it is forgotten.
+    dim : str, optional
+        The dimension along which the slices follow each other; by default, time.
+    window : int, optional
+        How many slices on either side each slice is sure to see. The default follows from the
+        shape of the data, and is the whole stack where that is small.
+    """
+
+    space: LaplacianModel = _SPACE
+    _: KW_ONLY
+    static: LaplacianModel | bool = _STATIC
+    memory: float | None = None
+    fading: float | None = None
+    power: float | None = None
+    level_sd: float | None = None
+    level_memory: float | None = None
+    dim: Hashable | None = None
+    window: int | None = None
+
+    structure = ("space", "static", "dim", "window")
+    format_version = 2
+
+    def __post_init__(self) -> None:
+        if self.static is True:
+            object.__setattr__(self, "static", _STATIC)
+        for name, part in (("space", self.space), ("static", self.static))[
+            : 2 - (self.static is False)
+        ]:
+            if not (isinstance(part, LaplacianModel) and part.five_point):
+                also = ", or False" * (name == "static")
+                raise ModelError(
+                    f"{name} must be a Matern, TwoRange or ThreeRange without shear{also}; got "
+                    f"{part!r}."
+                )
+        if self.pattern and self.pattern.mu:
+            raise ModelError("static has no mean of its own. Give mu to space instead.")
+        for name in _OWN:
+            if (value := getattr(self, name)) is not None:
+                number = checked_number(name, value, may_vanish=name in ("fading", "level_sd"))
+                object.__setattr__(self, name, number)
+        if (window := self.window) is not None and (
+            isinstance(window, bool) or not isinstance(window, numbers.Integral) or window < 1
+        ):
+            raise ModelError(f"window must be a positive integer or None, not {window!r}.")
+
+    @property
+    def pattern(self) -> LaplacianModel | None:
+        """``static``, if there is one."""
+        return None if isinstance(self.static, bool) else self.static
+
+    @property
+    def mu(self) -> float | None:
+        """That of ``space``."""
+        return self.space.mu
+
+    @property
+    def five_point(self) -> bool:
+        return True
+
+    def parameters(self) -> dict[str, Any]:
+        values = {name: v for name, v in self.space.parameters().items() if name != "shear"}
+        for name, value in self.pattern.parameters().items() if self.pattern else ():
+            if name not in ("mu", "aspect", "shear"):
+                values[f"static_{name}"] = value
+        return values | super().parameters()
+
+    def holding(self, values: Mapping[str, Any]) -> Self:
+        static = {
+            n.removeprefix("static_"): v for n, v in values.items() if n.startswith("static_")
+        }
+        return replace(
+            self,
+            space=self.space.holding(
+                {n: values[n] for n in values.keys() & self.space.parameters()}
+            ),
+            static=self.pattern.holding(static) if self.pattern else False,
+            **{name: values[name] for name in _OWN if name in values},
+        )
+
+    def describe(self, name: str) -> str | None:
+        if name.startswith("static_") and self.pattern:
+            stem = name.removeprefix("static_")
+            text = "standard deviation of each cell's own offset" if stem == "sigma" else None
+            return f"static pattern: {text or self.pattern.describe(stem)}"
+        return {
+            "memory": "longest time for which a feature lasts",
+            "fading": "how fast small features are forgotten",
+            "power": "how that rate grows as features shrink",
+            "level_sd": "standard deviation of each slice's level",
+            "level_memory": "time over which the level is forgotten",
+        }.get(name, self.space.describe(name))
+
+    def spectra(self, eigenvalues: Array, values: Mapping[str, Any] | None = None) -> Spectra:
+        """At the model's own parameters, or at other ``values``, which may be complex."""
+        given = values or self.parameters()
+
+        def density(part: LaplacianModel, prefix: str) -> Array:
+            factors = (given[prefix + name] ** 2 + eigenvalues for name in part.range_names)
+            return np.asarray(1 / math.prod(factors, start=given[f"{prefix}tau"] ** 2))
+
+        lasting = 0 * eigenvalues
+        if self.pattern:
+            lasting = density(self.pattern, "static_") + given["static_sigma"] ** 2
+        fading = given["fading"] * (given["kappa"] ** 2 + eigenvalues) ** given["power"]
+        return Spectra(density(self.space, ""), 1 / given["memory"] + fading, lasting)
+
+    def _name_words(self) -> list[str]:
+        words = [self.space.short_name()] * (self.space != _SPACE)
+        if self.static != _STATIC:
+            words.append(f"static={self.pattern.short_name() if self.pattern else False}")
+        given = {"dim": self.dim, "window": self.window}
+        return words + [f"{name}={value!r}" for name, value in given.items() if value is not None]
+
+    def saved_attributes(self) -> dict[Hashable, Any]:
+        attrs: dict[Hashable, Any] = {"time_dim": str(self.dim), "window": self.window or 0}
+        for prefix, part in (("space", self.space), ("static", self.pattern)):
+            attrs[f"{prefix}_model"] = type(part).__name__ if part else "none"
+            own = part.saved_attributes() if part else {}
+            attrs |= {f"{prefix}_{key}": value for key, value in own.items() if key != "sheared"}
+        return attrs
+
+    @classmethod
+    def from_saved(cls, attrs: Mapping[Hashable, Any]) -> "SpaceTime":
+        def part(prefix: str) -> Any:
+            own: dict[Hashable, Any] = {
+                str(k).removeprefix(prefix): v
+                for k, v in attrs.items()
+                if str(k).startswith(prefix)
+            }
+            name = attrs[f"{prefix}model"]
+            return name != "none" and Model.by_name[name].from_saved(own | {"sheared": 0})
+
+        window = int(attrs["window"]) or None
+        return cls(part("space_"), static=part("static_"), dim=attrs["time_dim"], window=window)

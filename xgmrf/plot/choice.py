@@ -1,0 +1,76 @@
+"""Narrow a call to the one slice of a stack that a figure shows."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+import xarray as xr
+
+from xgmrf.errors import GridError
+from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.request import Request
+
+Indexers = Mapping[Hashable, Any] | None
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset, xr.Variable)
+
+
+class Choice(NamedTuple):
+    """The call to make. It keeps the other times if they inform the slice that is ``pending``."""
+
+    request: Request
+    options: Options
+    where: xr.DataArray | None
+    pending: dict[Hashable, int]
+
+    def shown(self, values: Labelled) -> Labelled:
+        """The chosen slice of a result."""
+        return values.isel(self.pending, missing_dims="ignore")
+
+    def only_there(self, cells: xr.DataArray | None) -> xr.DataArray | None:
+        """Those of these cells that are in the chosen slice, so that no others are worked on."""
+        if not self.pending:
+            return cells
+        ((dim, place),) = self.pending.items()
+        chosen = xr.Variable([dim], np.arange(self.request.sizes[dim]) == place)
+        return xr.DataArray(chosen if cells is None else self.request.mask(cells, "where") & chosen)
+
+
+def choose_slice(
+    da: xr.DataArray,
+    model: ModelOrFit,
+    options: Options,
+    where: xr.DataArray | None,
+    sel: Indexers,
+    isel: Indexers,
+) -> Choice:
+    """``sel`` and ``isel`` must leave one slice."""
+    request, places = Request(da, model, options), {}
+    if unknown := {*(sel or ()), *(isel or ())} - set(request.stack_dims):
+        raise GridError(f"sel= and isel= choose among {request.stack_dims}, not {unknown.pop()!r}.")
+    for dim in request.stack_dims:
+        line = da[dim].copy(data=np.arange(da.sizes[dim]))
+        line = line.isel(isel, missing_dims="ignore").sel(
+            {dim: sel[dim]} if sel and dim in sel else {}
+        )
+        if line.size != 1:
+            raise GridError(f"a figure shows one slice. Choose it, as in isel={{{dim!r}: 0}}.")
+        places[dim] = int(line.item())
+    pending = {dim: places.pop(dim) for dim in request.joined_dims}
+    if not places:
+        return Choice(request, options, where, pending)
+
+    def narrowed(value: Any) -> Any:
+        """Arguments are matched by label, so only unlabelled dimensions need cutting."""
+        if isinstance(value, xr.DataArray | xr.Dataset):
+            bare = {dim: at for dim, at in places.items() if value.sizes.get(dim, 1) > 1}
+            return value.isel(
+                {d: at for d, at in bare.items() if not (d in da.coords and d in value.coords)}
+            )
+        if isinstance(value, Mapping):
+            return {key: narrowed(item) for key, item in value.items()}
+        return [narrowed(item) for item in value] if isinstance(value, list | tuple) else value
+
+    options = cast(Options, narrowed(options))
+    return Choice(
+        Request(da.isel(places), narrowed(model), options), options, narrowed(where), pending
+    )
