@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+import scipy.sparse.linalg
 
 import xgmrf
 
@@ -70,6 +71,27 @@ def stack_covariance(model, times, shape, periodic=(False, False)):
         for lag in np.unique(lags)
     }
     return np.block([[blocks[lag] for lag in row] for row in lags])
+
+
+def volume_covariance(model, areas, across_y, across_x, wraps, margins):
+    """Of finite volumes whose edge cells go on for these ``margins``, on a zero boundary."""
+    rows, columns = areas.shape
+    areas, across_y, across_x = (np.pad(a, margins, "edge") for a in (areas, across_y, across_x))
+    number = np.arange(areas.size).reshape(areas.shape)
+    y, x = model.aspect * across_y, across_x / model.aspect
+    laplacian = scipy.sparse.diags((y[1:] + y[:-1] + x[:, 1:] + x[:, :-1]).ravel())
+    pairs = [(number[1:], number[:-1], y[1:-1]), (number[:, 1:], number[:, :-1], x[:, 1:-1])]
+    for first, second, weights in pairs + [(number[:, 0], number[:, -1], x[:, 0])] * wraps:
+        links = scipy.sparse.coo_matrix(
+            (weights.ravel(), (first.ravel(), second.ravel())), laplacian.shape
+        )
+        laplacian = laplacian - links - links.T
+    cells = number[margins[0][0] :, margins[1][0] :][:rows, :columns].ravel()
+    result, mass = (number.reshape(-1, 1) == cells) / areas.reshape(-1, 1), areas.ravel()
+    for kappa in model.kappas:
+        factor = scipy.sparse.linalg.splu((scipy.sparse.diags(kappa**2 * mass) + laplacian).tocsc())
+        result = factor.solve(mass[:, None] * result)
+    return result[cells] / model.tau**2
 
 
 def whiten(matrix, columns):

@@ -155,9 +155,13 @@ class _Verbs(ABC, Generic[Data]):
         models: comparison.Models = None,
         *,
         methods: comparison.Methods = None,
+        pool: Hashable | Iterable[Hashable] | None = None,
+        reml: bool = False,
         **options: Unpack[Options],
     ) -> xr.Dataset:
         """Fit each model by each method, and judge every fit by the exact likelihood.
+
+        A candidate that does not apply is warned of, and its row is NaN.
 
         Returns
         -------
@@ -165,7 +169,7 @@ class _Verbs(ABC, Generic[Data]):
             Along ``candidate``: the estimates, ``loglik``, ``delta_loglik`` (0 for the best),
             ``aic``, ``seconds`` and ``converged``. ``.to_dataframe()`` makes it a table.
         """
-        return self._run(comparison.compare, models, options, methods=methods)
+        return self._run(comparison.compare, models, options, methods=methods, pool=pool, reml=reml)
 
 
 @xr.register_dataarray_accessor("gmrf")

@@ -47,6 +47,11 @@ _DESCRIPTIONS = {
     'mean, whose coefficients are estimated. "linear" is a trend in the coordinates.',
     "error_sd": "DataArray or float, optional\nThe known standard deviation of each value's error, "
     "on top of the nugget.",
+    "sphere": "bool, optional\nUse each cell's true size on the globe. A fit remembers this. "
+    "`compare` also takes ``[False, True]``.",
+    "barrier": "boolean DataArray, optional\nCells through which the field hardly passes, such as "
+    "land for a field at sea. They stay empty unless ``where`` asks for them. `compare` also takes "
+    "``[None, land]``.",
     "method": 'str\n"auto", "absorbing" and "partition" are exact. For `fit` and `loglik` there '
     'are also the approximations "unadjusted", "precision", "periodic", "blocks", "vecchia" and '
     '"coarse".',

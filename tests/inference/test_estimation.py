@@ -18,6 +18,7 @@ from xgmrf.inference.likelihood import evaluate
 from xgmrf.inference.samples import Field, group_samples, prepare
 from xgmrf.inference.score import exact_score
 from xgmrf.inference.space import SearchSpace
+from xgmrf.lattice.volumes import Metric
 from xgmrf.models.search import Extent
 from xgmrf.stacks import progress as bars
 
@@ -31,6 +32,11 @@ from xgmrf.stacks import progress as bars
         (Matern(2, aspect=None, sigma=0.2), "absorbing", {}, False),
         (Matern(0, aspect=0.7, tau=2, mu=0), "absorbing", {}, True),
         (TwoRange(aspect=None), "strip", {}, False),
+        (TwoRange(aspect=None), "sphere", {}, True),
+        (Matern(1, aspect=None), "sphere", {}, False),
+        (Matern(2, aspect=None, sigma=0), "sphere and barrier", {}, True),
+        (ThreeRange(aspect=None), "barrier", {}, False),
+        (Matern(0, aspect=None), "barrier", {}, True),
         (ThreeRange(aspect=None), "absorbing", {}, False),
         (ThreeRange(kappa3=2, aspect=1), "absorbing", {}, True),
         (ThreeRange(kappa=0.2, aspect=1, shear=None), "partition", {}, False),
@@ -53,6 +59,9 @@ def test_gradient_equals_finite_differences(model, name, options, periodic, reml
         name = "absorbing"
     rng, shape = np.random.default_rng(0), (13, 16)
     error_sd = 0.3 * rng.random(shape) * (rng.random(shape) < 0.5) if reml else None
+    barrier = rng.random(shape) < 0.2 if "barrier" in name else None
+    metric = Metric(*(0.5 + rng.random((n, 1)) for n in (13, 14, 13))) if "sphere" in name else None
+    name = "finite_volume" if metric or "barrier" in name else name
     covariates, wanted = rng.normal(size=(1, *shape)), np.zeros(shape, bool)
     fields = [
         Field(
@@ -61,6 +70,7 @@ def test_gradient_equals_finite_differences(model, name, options, periodic, reml
             covariates,
             ("c",),
             error_sd,
+            barrier,
         )
         for seed, size in ((0, 1), (0, 2), (1, 1))
     ]
@@ -68,7 +78,9 @@ def test_gradient_equals_finite_differences(model, name, options, periodic, reml
     samples = [prepare(field, model.mu, designs) for field in fields]
     groups = group_samples(
         samples,
-        choose_method(name, "auto", options, (False, periodic), five_point=model.five_point),
+        choose_method(
+            name, "auto", options, (False, periodic), five_point=model.five_point, metric=metric
+        ),
     )
     space = SearchSpace(model, Extent(16), known_errors=reml)
     theta = space.guess + 0.2

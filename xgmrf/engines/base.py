@@ -14,6 +14,7 @@ import numpy as np
 
 from xgmrf._types import Array, Periodic, Shape
 from xgmrf.lattice.precision import Precision
+from xgmrf.lattice.volumes import Metric
 from xgmrf.linalg.factor import Factor, SelectedInverse
 from xgmrf.linalg.matrix import LatticeMatrix
 from xgmrf.linalg.multifrontal import MultifrontalFactor
@@ -28,6 +29,7 @@ class Problem:
     periodic: Periodic
     solver: type[MultifrontalFactor]
     options: Mapping[str, Any]
+    metric: Metric | None = None  # for the finite-volume engine
 
     @property
     def shape(self) -> Shape:

@@ -12,8 +12,11 @@ from xgmrf.engines.approximations.coarse import CoarseEngine
 from xgmrf.engines.approximations.edges import PeriodicEngine, PrecisionEngine, UnadjustedEngine
 from xgmrf.engines.approximations.vecchia import VecchiaEngine
 from xgmrf.engines.base import Engine, ExactEngine, Problem
+from xgmrf.engines.finite_volume import FiniteVolumeEngine
 from xgmrf.engines.partition import PartitionEngine
 from xgmrf.errors import ModelError
+from xgmrf.lattice.neighbors import bounding_box
+from xgmrf.lattice.volumes import Metric
 from xgmrf.linalg.cholmod import CholmodFactor, import_cholmod
 from xgmrf.linalg.multifrontal import MultifrontalFactor
 
@@ -21,6 +24,7 @@ from xgmrf.linalg.multifrontal import MultifrontalFactor
 _METHODS: dict[str, tuple[type[Engine], dict[str, tuple[Any, ...] | None]]] = {
     "absorbing": (AbsorbingEngine, {}),
     "partition": (PartitionEngine, {"latent": ("none", "holes", "box"), "proposition": (2, 3)}),
+    "finite_volume": (FiniteVolumeEngine, {}),
     "unadjusted": (UnadjustedEngine, {}),
     "precision": (PrecisionEngine, {}),
     "periodic": (PeriodicEngine, {}),
@@ -40,15 +44,31 @@ class Method:
     solver: str
     options: Mapping[str, Any]
     periodic: Periodic
+    metric: Metric | None = None  # on the sphere
 
     @property
     def exact(self) -> bool:
         """Whether it computes the model's own likelihood."""
         return self.name in EXACT_METHODS
 
-    def engine(self, observed: Array, wanted: Array) -> Engine:
-        """The engine for one mask."""
-        problem = Problem(observed, wanted, self.periodic, _SOLVERS[self.solver], self.options)
+    @property
+    def cell_aspect(self) -> float:
+        """A typical cell's width over its height, where the engine allows for that itself."""
+        return self.metric.aspect if self.metric else 1.0
+
+    def window(self, needed: Array) -> tuple[slice, slice]:
+        """The part of the grid that an engine must see, for results at the ``needed`` cells."""
+        return bounding_box(needed | (self.name == "finite_volume"), self.periodic)
+
+    def engine(self, observed: Array, wanted: Array, barrier: Array | None = None) -> Engine:
+        """The engine for one mask, on its `window`."""
+        metric = None
+        if self.name == "finite_volume":
+            metric = self.metric or Metric.even(len(observed))
+            if barrier is not None and barrier.any():
+                metric = metric.with_barrier(barrier, self.periodic)
+        solver = _SOLVERS[self.solver]
+        problem = Problem(observed, wanted, self.periodic, solver, self.options, metric)
         return _METHODS[self.name][0](problem)
 
 
@@ -59,15 +79,24 @@ def choose_method(
     periodic: Periodic,
     *,
     five_point: bool,
+    metric: Metric | None = None,
+    barrier: bool = False,
 ) -> Method:
     """Check the choice. ``five_point`` says that the model is built on the plain Laplacian."""
     _require_one_of("method", name, ("auto", *_METHODS))
     _require_one_of("solver", solver, tuple(_SOLVERS))
     if solver == "cholmod":
         import_cholmod()
+    if metric or barrier:
+        if not five_point or name not in ("auto", "finite_volume"):
+            raise ModelError(
+                "sphere= and barrier= serve Matern, TwoRange and ThreeRange without shear, with "
+                "method='auto'. Use one of those, or leave both out."
+            )
+        name = "finite_volume"
     if name == "auto":
         name = "absorbing" if five_point else "partition"
-    if name in ("absorbing", "coarse") and not five_point:
+    if name in ("absorbing", "finite_volume", "coarse") and not five_point:
         raise ModelError(
             f"method={name!r} serves Matern, TwoRange and ThreeRange without shear. Use "
             "method='auto' or 'partition' for a Stencil or a sheared model."
@@ -86,7 +115,7 @@ def choose_method(
             _require_one_of(option, value, choices)
         else:
             require_count(option, value)
-    return Method(name, solver, dict(options or {}), periodic)
+    return Method(name, solver, dict(options or {}), periodic, metric)
 
 
 def require_count(name: str, value: Any) -> None:

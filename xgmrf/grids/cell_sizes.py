@@ -8,7 +8,7 @@ import numpy as np
 from xgmrf._types import Array
 from xgmrf.grids.axis import Axis
 
-_EARTH_RADIUS = 6371.0088  # km
+EARTH_RADIUS = 6371.0088  # km
 _NOTABLE_RATIO = 1.25
 
 
@@ -19,6 +19,7 @@ class Cells:
     size: tuple[float, float] = (1.0, 1.0)
     units: str = "cells"
     extremes: tuple[tuple[float, float], tuple[float, float]] = ((1.0, 1.0), (1.0, 1.0))
+    on_earth: bool = False
 
     @property
     def aspect(self) -> float:
@@ -39,7 +40,7 @@ class Cells:
         return (
             f"Cell size varies over this grid: the {', and the '.join(parts)}. The model is "
             "stationary on the lattice, so its range on the ground varies by the same factors. "
-            "Fit smaller regions, or regrid to even cells, if that matters."
+            f"If that matters, {'pass sphere=True' if self.on_earth else 'regrid to even cells'}."
         )
 
 
@@ -71,10 +72,10 @@ def spherical_cells(y: Axis, x: Axis, *, in_km: bool) -> Cells:
     width *= middle
     if y.size == 1 or x.size == 1:
         height = width = width if y.size == 1 else height
-    unit = math.radians(_EARTH_RADIUS) if in_km else 1.0
+    unit = math.radians(EARTH_RADIUS) if in_km else 1.0
     low, high = _about_one(x.stretch)
     extremes = _about_one(y.stretch), (low * max(narrowest, 0) / middle, high * widest / middle)
-    return Cells((height * unit, float(width * unit)), "km" if in_km else "degrees", extremes)
+    return Cells((height * unit, float(width * unit)), "km" if in_km else "degrees", extremes, True)
 
 
 def unit_vectors(latitude: Array, longitude: Array) -> Array:
@@ -84,11 +85,16 @@ def unit_vectors(latitude: Array, longitude: Array) -> Array:
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
+def arc(first: Array, second: Array) -> Array:
+    """The angle between `unit_vectors`."""
+    return np.asarray(2 * np.arcsin(np.minimum(np.linalg.norm(first - second, axis=0) / 2, 1)))
+
+
 def curvilinear_cells(points: Array) -> Cells:
     """The median cell of a grid whose centres are these `unit_vectors`."""
     sides = []
     for axis in (1, 2):
-        lengths = _EARTH_RADIUS * np.linalg.norm(np.diff(points, axis=axis), axis=0)
+        lengths = EARTH_RADIUS * np.linalg.norm(np.diff(points, axis=axis), axis=0)
         if (lengths > 0).any():
             # Ocean models put nonsense coordinates under land, so the extremes are trimmed.
             sides.append(np.percentile(lengths[lengths > 0], [50, 5, 95]).tolist())
@@ -96,4 +102,4 @@ def curvilinear_cells(points: Array) -> Cells:
         return Cells()
     (height, *heights), (width, *widths) = sides[0], sides[-1]
     extremes = (heights[0] / height, heights[1] / height), (widths[0] / width, widths[1] / width)
-    return Cells((height, width), "km", extremes)
+    return Cells((height, width), "km", extremes, True)

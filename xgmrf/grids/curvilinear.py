@@ -6,7 +6,7 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.grids.axis import Axis
-from xgmrf.grids.cell_sizes import curvilinear_cells, unit_vectors
+from xgmrf.grids.cell_sizes import arc, curvilinear_cells, unit_vectors
 from xgmrf.grids.grid import Grid
 
 _WIDEST_HALO = 8
@@ -26,7 +26,7 @@ def read_curvilinear(grid: Grid, latitude: Array, longitude: Array, wraps: bool 
         x = replace(x, index=shifted % size, size=size, periodic=True, copies=copies)
         points = points[..., halo // 2 :][..., :size]
     elif wraps is None and x.size > 3:
-        seam, beside = (_distance(points[..., 0], points[..., j]) for j in (-1, 1))
+        seam, beside = (arc(points[..., 0], points[..., j]) for j in (-1, 1))
         x = replace(x, periodic=bool(np.mean(np.abs(seam - beside) < 0.3 * beside) > 0.6))
     y, x = (
         replace(axis, index=axis.size - 1 - axis.index) if np.nansum(np.sign(steps)) < 0 else axis
@@ -35,15 +35,11 @@ def read_curvilinear(grid: Grid, latitude: Array, longitude: Array, wraps: bool 
     return replace(grid, axes=(y, x), kind="curvilinear", cells=cells)
 
 
-def _distance(first: Array, second: Array) -> Array:
-    return np.asarray(2 * np.arcsin(np.minimum(np.linalg.norm(first - second, axis=0) / 2, 1)))
-
-
 def _halo_width(points: Array) -> int:
     """How many columns at the end lie where those at the start do."""
     for width in range(1, min(points.shape[2] // 3, _WIDEST_HALO) + 1):
-        apart = _distance(points[..., :width], points[..., -width:])
-        if np.mean(apart < 0.1 * _distance(points[..., :1], points[..., 1:2])) > 0.6:
+        apart = arc(points[..., :width], points[..., -width:])
+        if np.mean(apart < 0.1 * arc(points[..., :1], points[..., 1:2])) > 0.6:
             return width
     return 0
 
@@ -53,7 +49,7 @@ def _with_breaks(axis: Axis, points: Array) -> Axis:
     if axis.size < 4:
         return axis
     sampled = points[:, :: points.shape[1] // 200 + 1]
-    steps = _distance(sampled, np.roll(sampled, -1, axis=2))
+    steps = arc(sampled, np.roll(sampled, -1, axis=2))
     if not axis.periodic:
         steps[:, -1] = np.nan
     # The larger of the steps on either side, so that a grid may coarsen abruptly.

@@ -1,7 +1,7 @@
 """The lattice behind a DataArray, and the way to it and back."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Grid:
     cells: Cells
     metres: tuple[float, float]  # in one unit of each coordinate; NaN unless that is a length
     unlike: bool = False  # whether the axes measure different things, as those of a section do
+    poles: tuple[bool, bool] = (False, False)  # whether the first and the last row are one point
 
     @property
     def shape(self) -> Shape:
@@ -57,10 +58,30 @@ class Grid:
             if not np.array_equal(axis.index, np.arange(axis.size)):
                 result = _scatter(result, axis, dim)
             result = result.T
+        for row in self._pole_rows:
+            known, result = result[row][~np.isnan(result[row])], result.copy()
+            result[row] = np.nan
+            result[row, self._pole_column] = known.mean() if len(known) else np.nan
         return np.ascontiguousarray(result)
+
+    @property
+    def _pole_rows(self) -> list[int]:
+        return [row for row, is_pole in zip((0, -1), self.poles, strict=True) if is_pole]
+
+    @property
+    def _pole_column(self) -> int:
+        """The cell that stands for a pole."""
+        return 0 if self.periodic[X] else self.shape[X] // 2
+
+    def without_poles(self) -> "Grid":
+        """The same, with every cell of a row at a pole on its own."""
+        return replace(self, poles=(False, False))
 
     def from_lattice(self, values: Array) -> Array:
         """The last two axes back in the caller's layout."""
+        for row in self._pole_rows:
+            values = values.copy()
+            values[..., row, :] = values[..., row, self._pole_column, None]
         for number, axis in enumerate(self.axes):
             if not np.array_equal(axis.index, np.arange(axis.size)):
                 values = values.take(axis.index, axis=number - 2)

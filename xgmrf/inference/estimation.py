@@ -165,7 +165,7 @@ def estimate(samples: Sequence[Sample], model: FieldModel, settings: Settings) -
         raise too_few(count, parameters + 1)
 
     space = search.space
-    start = search.point(starting_point(samples, space))
+    start = search.point(starting_point(samples, space, settings.method.cell_aspect))
     best, converged = search.climb(start, until_noiseless=settings.method.exact)
     noiseless = None
     if (theta := search.noiseless_start) is not None:

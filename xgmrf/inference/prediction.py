@@ -13,7 +13,6 @@ from xgmrf.engines.posterior import Posterior
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.likelihood import Regression
 from xgmrf.inference.samples import Field, Group, Sample, too_few
-from xgmrf.lattice.neighbors import bounding_box
 from xgmrf.linalg.memory import require_memory
 
 _DRAW_CELLS = 8_000_000
@@ -149,9 +148,9 @@ def unconditional_draws(
     denoise: bool,
 ) -> Array:
     """Draws from the model alone, about the mean with this intercept and these slopes."""
-    window = bounding_box(field.wanted, method.periodic)
+    window = method.window(field.wanted)
     wanted = field.wanted[window]
-    engine = method.engine(np.zeros_like(wanted), wanted)
+    engine = method.engine(np.zeros_like(wanted), wanted, field.barrier)
     assert isinstance(engine, ExactEngine)
     mean = coefficients[0] + coefficients[1:] @ field.covariates_at(field.wanted)
     draws = _blank_draws(size, field.wanted, wanted.size)

@@ -12,7 +12,6 @@ from xgmrf._types import Array
 from xgmrf.engines.choice import Method
 from xgmrf.errors import ConstantFieldError, CovariateError, DataError, EmptyFieldError
 from xgmrf.inference.design import Design
-from xgmrf.lattice.neighbors import bounding_box
 
 _BATCH_CELLS = 2_000_000
 
@@ -26,6 +25,7 @@ class Field:
     covariates: Array  # (covariate, y, x)
     covariate_names: tuple[str, ...]
     error_sd: Array | None
+    barrier: Array | None = None
 
     def covariates_at(self, cells: Array) -> Array:
         """The covariates at the cells of a mask, all of which must have them."""
@@ -143,7 +143,7 @@ def prepare(field: Field, mu: float | None, designs: dict[bytes, Design]) -> Sam
         offset,
         coefficients,
         residual,
-        digest(mask, error_variance),
+        digest(mask, error_variance, field.barrier),
     )
 
 
@@ -176,9 +176,11 @@ class Group:
         needed = first.observed.copy()
         for sample in members.values() if predicting else ():
             needed |= sample.field.wanted
-        self.window = bounding_box(needed, method.periodic)
+        self.window = method.window(needed)
         self.engine = method.engine(
-            first.observed[self.window], (needed & ~first.observed)[self.window]
+            first.observed[self.window],
+            (needed & ~first.observed)[self.window],
+            first.field.barrier,
         )
 
     def batches(self) -> Iterator[Batch]:

@@ -17,7 +17,7 @@ _TRUST = np.array([0.5, 1.0])
 _MOST_SAMPLES = 16
 
 
-def starting_point(samples: Sequence[Sample], space: SearchSpace) -> Array:
+def starting_point(samples: Sequence[Sample], space: SearchSpace, cell_aspect: float = 1) -> Array:
     """A point of ``space`` whose differences along each axis resemble those of the samples."""
     totals = np.zeros((2, len(_ORDERS), 2, len(_LAGS)))
     samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
@@ -54,5 +54,6 @@ def starting_point(samples: Sequence[Sample], space: SearchSpace) -> Array:
     # The solver sizes its first step by the start's distance from the origin, so start off it.
     first = np.clip(0.1 * space.stride, *(0.5 * bound for bound in bounds))
     shift = least_squares(misfit, first, bounds=bounds, ftol=1e-3, max_nfev=30).x
+    shift -= np.log(cell_aspect) * np.isin(space.names, "aspect")
     # Rounding makes the start, and so the whole search, indifferent to the data's last digits.
     return np.clip(theta + shift.round(2), space.lower, space.upper)

@@ -99,6 +99,14 @@ class FramedAxis:
             )
         return np.concatenate([rungs[:1:-1], np.ones(self.cells), rungs[2:]])
 
+    @cached_property
+    def volumes(self) -> tuple[Array, Array]:
+        """The same axis as cells of these widths, with this passage through each face."""
+        (diagonal, coupling), root = self._tridiagonal(self.cells), self.constant
+        faces = -coupling * root[1:] * root[:-1]
+        beyond = diagonal[0] * root[0] ** 2 - faces[0] if self.frame else 1.0
+        return root**2, np.concatenate([[beyond], faces, [beyond]])
+
     @lru_cache(maxsize=12)  # noqa: B019
     def power_bands(self, degree: int) -> tuple[Array, Array]:
         """The class of each cell, and ``bands[power, class, degree + offset]`` of each power.

@@ -31,7 +31,7 @@ def diagnostics(
     choice = choose_slice(da, model, options, None, sel, isel)
     request, options, da = choice.request, choice.options, choice.request.da
     request.require_exact("plot_diagnostics")
-    canvas = Canvas(choice.shown(da), request.grid, projection)
+    canvas = Canvas(choice.shown(da), request.grid.without_poles(), projection)
     fit = estimate.fit(da, request.given, options).compute()
     holdout: Any = "loo"
     if request.timeline:  # It has no leave-one-out, so scattered cells of this slice are hidden.
@@ -87,6 +87,13 @@ def diagnostics(
     return figure
 
 
+def _on_cells(model: Any, width: float) -> Any:
+    """A model on the sphere, as the lattice model that it is where cells have this width."""
+    kappas = {name: kappa * width**0.5 for name, kappa in model.factors}
+    tau = model.tau / width ** ((len(model.factors) - 1) / 2)
+    return model.holding(kappas | {"tau": tau, "aspect": model.aspect * width})
+
+
 def _variograms(choice: Choice, fit: xr.Dataset) -> list[tuple[Array, Array, Array]]:
     """For each axis: distances, and the variograms of the detrended data and of the model."""
     request = choice.request
@@ -112,6 +119,8 @@ def _variograms(choice: Choice, fit: xr.Dataset) -> list[tuple[Array, Array, Arr
         if model.pattern:
             parts.append(model.pattern.holding({"aspect": model.space.aspect}))
             noise += fit.static_sigma.item() ** 2
+    width = request.settings.method.cell_aspect
+    parts = [_on_cells(part, width) for part in parts] if width != 1 else parts
     periods = periods_of(grid.shape, grid.periodic)
     table = np.sum(
         [covariance(part, longest, tolerance=1e-8, period=periods) for part in parts], axis=0
@@ -125,5 +134,7 @@ def _variograms(choice: Choice, fit: xr.Dataset) -> list[tuple[Array, Array, Arr
         ]
         sums, pairs = squared_differences(residuals, lags)[:, axis]
         empirical = sums / np.where(pairs, 2 * pairs, np.nan)
-        results.append((lags * grid.cells.size[axis], empirical, along[0] - along[lags] + noise))
+        results.append(
+            (lags * grid.cells.size[axis] * width**axis, empirical, along[0] - along[lags] + noise)
+        )
     return results

@@ -20,10 +20,11 @@ from xgmrf.verbs.results import like
 
 def _canvas(choice: Choice, projection: ProjectionOption) -> Canvas:
     request, land = choice.request, None
-    if choice.where is not None:
-        left = request.maps["values"].isnull() & ~request.mask(choice.where, "where")
+    if choice.where is not None or "barrier" in request.maps:
+        request.fill(choice.where)
+        left = request.maps["values"].isnull() & ~request.maps["where"]
         land = choice.shown(like(request.da, left, {})).compute()
-    return Canvas(choice.shown(request.da), request.grid, projection, land)
+    return Canvas(choice.shown(request.da), request.grid.without_poles(), projection, land)
 
 
 def _scale(vmin: float | None, vmax: float | None, *fields: xr.DataArray) -> dict[str, float]:

@@ -10,23 +10,19 @@ import xarray as xr
 from cartopy import crs
 
 from xgmrf._types import Array
+from xgmrf.grids import places
 from xgmrf.grids.cell_sizes import unit_vectors
 from xgmrf.grids.grid import Grid
-from xgmrf.grids.reading import coordinate_values
 from xgmrf.grids.recognition import (
-    METRES,
-    SPHERICAL,
     X,
     Y,
     axis_coordinate,
     curvilinear_coordinates,
     grid_mapping,
-    text_attribute,
 )
 from xgmrf.notices import warn
 
 _METRES_PER_DEGREE = 111_195
-_FURTHEST_ORIGIN = 6.5e7  # metres
 
 
 @dataclass(frozen=True)
@@ -44,7 +40,7 @@ class Geography:
 
 def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
     """The geography of a grid; none if ``plain`` is set or the grid does not say."""
-    y, x = _edges(da, grid, Y), _edges(da, grid, X)
+    y, x = places.edges(da, grid, Y), places.edges(da, grid, X)
     mapping, pair = grid_mapping(da), curvilinear_coordinates(da)
     if plain:
         return Geography(y, x)
@@ -59,7 +55,7 @@ def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
         )
         return Geography(np.clip(y, -90, 90), (x - middle) * (1 - 1e-9), system, system, np.ptp(x))
     if grid.kind == "projected" and mapping:
-        return _projected(da, grid, mapping, y, x)
+        return _projected(da, grid, y, x)
     if (
         pair
         and np.isfinite(unit_vectors(pair[0].values, pair[1].transpose(*pair[0].dims).values))
@@ -76,26 +72,6 @@ def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
             "axes are plain. For a map, open the file with decode_coords='all'."
         )
     return Geography(y, x)
-
-
-def _edges(da: xr.DataArray, grid: Grid, number: int) -> Array:
-    axis, cells = grid.axes[number], np.arange(grid.shape[number])
-    step = np.nan_to_num(axis.step, nan=1.0)
-    centers = np.nan_to_num(axis.start) + step * cells
-    coordinate = axis_coordinate(da, grid.dims[number], number)
-    if axis.stretch > 1 and coordinate is not None:
-        known, first = np.unique(axis.index, return_index=True)
-        values = coordinate_values(coordinate)[first]
-        wraps = number == X and grid.kind in SPHERICAL
-        centers = np.interp(cells, known, np.unwrap(values, period=360) if wraps else values)
-    steps = np.diff(centers) if axis.size > 1 else [step]
-    return np.concatenate(
-        [
-            [centers[0] - steps[0] / 2],
-            (centers[1:] + centers[:-1]) / 2,
-            [centers[-1] + steps[-1] / 2],
-        ]
-    )
 
 
 def _geographic(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
@@ -119,27 +95,13 @@ def _geographic(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
     return Geography(y, x, system, projection, max(np.ptp(x), np.ptp(y)), -roll, stretch)
 
 
-def _projected(
-    da: xr.DataArray, grid: Grid, mapping: dict[Any, Any], y: Array, x: Array
-) -> Geography:
-    units = text_attribute(da[grid.dims[X]], "units")
-    for name in {"false_easting", "false_northing"} & set(mapping):
-        # CF gives these in the coordinates' units, and pyproj takes metres. Files that give metres
-        # all the same would put the origin off the Earth.
-        if abs(metres := float(mapping[name]) * METRES.get(units, 1.0)) < _FURTHEST_ORIGIN:
-            mapping = mapping | {name: metres}
+def _projected(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
     try:
-        system = crs.Projection(pyproj.CRS.from_cf(mapping))
+        source, factor = places.projection(da, grid)
+        system = crs.Projection(source)
     except (pyproj.exceptions.CRSError, KeyError) as error:
         warn(f"The grid mapping could not be read ({error}), so the axes are plain.")
         return Geography(y, x)
-    factor = (
-        METRES.get(units, 1.0) / system.axis_info[0].unit_conversion_factor
-        if units in METRES
-        else 1.0
-    )
-    if units.startswith("rad"):  # a geostationary scan angle
-        factor = float(mapping.get("perspective_point_height", 1))
     y, x = y * factor, x * factor
     # A projection made from CF attributes does not know its own extent.
     margin = 0.01 * max(np.ptp(x), np.ptp(y))

@@ -149,6 +149,7 @@ class _Worker:
             np.reshape(covariates, (len(covariates), *grid.shape)),
             self.covariate_names,
             grid.to_lattice(inputs["error_sd"][index]) if "error_sd" in inputs else None,
+            _mask(grid.without_poles(), inputs["barrier"][index]) if "barrier" in inputs else None,
         )
 
     def _keep_observed(self, results: dict[str, Array], slices: Sequence[Array]) -> None:

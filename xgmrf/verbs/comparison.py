@@ -1,18 +1,21 @@
-"""Fit several models or methods, and tabulate them by their exact likelihood."""
+"""Fit several models, methods or geographies, and tabulate them by their exact likelihood."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cache
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from xgmrf.engines.choice import EXACT_METHODS
-from xgmrf.errors import ModelError
+from xgmrf.errors import ModelError, XgmrfError
+from xgmrf.grids.recognition import as_names
 from xgmrf.models import FieldModel, Matern, Model
+from xgmrf.notices import label, warn
 from xgmrf.verbs.estimate import fit, loglik
 from xgmrf.verbs.options import Options
+from xgmrf.verbs.request import Request
 from xgmrf.verbs.saved_fit import DEFAULT_MODEL
 
 Models = Model | Sequence[Model] | Mapping[str, Model] | None
@@ -27,55 +30,99 @@ _LONG_NAMES = {
 }
 
 
-def compare(da: xr.DataArray, models: Models, options: Options, *, methods: Methods) -> xr.Dataset:
+def compare(
+    da: xr.DataArray,
+    models: Models,
+    options: Options,
+    *,
+    methods: Methods,
+    pool: Hashable | Iterable[Hashable] | None,
+    reml: bool,
+) -> xr.Dataset:
     """See `DataArrayAccessor.compare`."""
-    named_models, named_methods = _name_models(models), _name_methods(methods, options)
-    if not named_models or not named_methods:
+    named_models = _name_models(models)
+    lists: list[Any] = [named_models, _name_methods(methods, options), *_name_geographies(options)]
+    if not all(lists):
         raise ModelError("there is nothing to compare; give at least one model and one method.")
-    if not all(isinstance(model, FieldModel) for _, model in named_models):
-        raise ModelError(
-            "SpaceTime is fitted by a composite likelihood, which cannot be ranked against exact "
-            "ones. Judge it with cross_validate."
-        )
     if da.chunks is None:
         _load_kernels()
-    rows, labels = [], []
-    for (model_name, model), (method_name, choice) in product(named_models, named_methods):
-        result = fit(da, model, options | choice, timed=True)
-        exact = result.loglik.variable
-        if result.attrs["method"] not in EXACT_METHODS:
-            exact = loglik(
-                da, result, options | Options(method="auto", method_options=None)
-            ).variable
-        row = result[list(model.parameters())]
-        aic = result.aic + 2 * (result.loglik - exact)
-        rows.append(
-            row.assign(loglik=exact, aic=aic, seconds=result.seconds, converged=result.converged)
-        )
-        parts = [model_name] * (len(named_models) > 1) + [method_name] * (len(named_methods) > 1)
+    if any(choice["sphere"] for _, choice in lists[2]):
+        da = with_one_value_at_poles(da, options)
+    rows: list[xr.Dataset | XgmrfError] = []
+    labels = []
+    for candidate in product(*lists):
+        (model_name, model), *choices = candidate
+        parts = [name for (name, _), among in zip(candidate, lists, strict=True) if len(among) > 1]
         labels.append(", ".join(parts) or model_name)
+        chosen = {key: value for _, choice in choices for key, value in choice.items()}
+        try:
+            rows.append(_row(da, model, cast(Options, options | chosen), pool, reml))
+        except XgmrfError as error:
+            rows.append(error.with_traceback(None))
+    labels = [
+        f"{name} #{labels[:i].count(name) + 1}" if name in labels[:i] else name
+        for i, name in enumerate(labels)
+    ]
+    return _table(da.name, dict(zip(labels, rows, strict=True)))
 
-    table = xr.concat(rows, "candidate", coords="minimal", compat="override", join="exact")
+
+def with_one_value_at_poles(da: xr.DataArray, options: Options) -> xr.DataArray:
+    """The data that the sphere sees, so that the lattice's likelihood is of the same values."""
+    try:
+        grid = Request(
+            da,
+            None,
+            Options(dims=options.get("dims"), periodic=options.get("periodic"), sphere=True),
+        ).grid
+    except XgmrfError:  # The candidates on the sphere will say why.
+        return da
+    if not any(grid.poles):
+        return da
+    repeats = grid.without_poles().from_lattice(
+        np.isnan(grid.to_lattice(np.ones([da.sizes[d] for d in grid.dims])))
+    )
+    result = da.where(~xr.DataArray(repeats, dims=grid.dims))
+    result.attrs, result.encoding = da.attrs, da.encoding
+    return result
+
+
+def _row(da: xr.DataArray, model: Model, options: Options, pool: Any, reml: bool) -> xr.Dataset:
+    if not isinstance(model, FieldModel):
+        raise ModelError(
+            f"{type(model).__name__} has no exact likelihood to rank. Judge it with cross_validate."
+        )
+    result = fit(da, model, options, pool=pool, reml=reml, timed=True)
+    exact = result.loglik.variable
+    if result.attrs["method"] not in EXACT_METHODS:
+        exact = loglik(da, result, options | Options(method="auto", method_options=None)).variable
+        exact = exact.sum(as_names(pool), min_count=1) if as_names(pool) else exact
+    aic = result.aic + 2 * (result.loglik - exact)
+    row = result[[name for name in model.parameters() if name != "mu" or not as_names(pool)]]
+    return row.assign(loglik=exact, aic=aic, seconds=result.seconds, converged=result.converged)
+
+
+def _table(name: Hashable, rows: dict[str, xr.Dataset | XgmrfError]) -> xr.Dataset:
+    failures = {key: row for key, row in rows.items() if isinstance(row, XgmrfError)}
+    fitted = {key: row for key, row in rows.items() if isinstance(row, xr.Dataset)}
+    if not fitted:
+        raise next(iter(failures.values()))
+    for key, error in failures.items():
+        warn(f"{label(name)}: the candidate {key} has an empty row: {error}")
+    table = xr.concat(
+        list(fitted.values()), "candidate", coords="minimal", compat="override", join="exact"
+    )
+    table = table.assign_coords(candidate=list(fitted))
+    table = table.reindex(candidate=list(rows), fill_value={"converged": False})
     table["delta_loglik"] = table.loglik - table.loglik.max("candidate")
-    estimates = dict.fromkeys(name for _, model in named_models for name in model.parameters())
-    table = table[
-        [
-            *sorted(estimates, key=lambda name: _PLACES.get(name, 0)),
-            "loglik",
-            "delta_loglik",
-            "aic",
-            "seconds",
-            "converged",
-        ]
-    ]
-    for name, long_name in _LONG_NAMES.items():
-        table[name].attrs = {"long_name": long_name}
+    scores = ["loglik", "delta_loglik", "aic", "seconds", "converged"]
+    estimates = sorted(
+        map(str, set(table) - set(scores)), key=lambda key: (_PLACES.get(key, 0), key)
+    )
+    table = table[estimates + scores]
+    for key, long_name in _LONG_NAMES.items():
+        table[key].attrs = {"long_name": long_name}
     table.attrs = {}
-    unique = [
-        f"{label} #{labels[:i].count(label) + 1}" if label in labels[:i] else label
-        for i, label in enumerate(labels)
-    ]
-    return table.assign_coords(candidate=unique)
+    return table
 
 
 @cache
@@ -126,3 +173,17 @@ def _name_methods(methods: Methods, options: Options) -> list[tuple[str, Options
             )
         )
     return named
+
+
+def _name_geographies(options: Options) -> list[list[tuple[str, dict[str, Any]]]]:
+    def listed(name: str) -> list[Any]:
+        given = options.get(name)
+        return list(given) if isinstance(given, list | tuple) else [given]
+
+    return [
+        [("sphere" if value else "lattice", {"sphere": value}) for value in listed("sphere")],
+        [
+            ("barrier" if isinstance(value, xr.DataArray) else "no barrier", {"barrier": value})
+            for value in listed("barrier")
+        ],
+    ]

@@ -139,6 +139,9 @@ def fit(
         trend_origin=request.trend_origin,
         known_errors="error_sd" in request.maps,
     )
+    geography = {"sphere": request.settings.method.metric, "barrier": request.maps.get("barrier")}
+    if used := {name: 1 for name, value in geography.items() if value is not None}:
+        attrs.update(used, xgmrf_format_version=2)
     if request.timeline:
         coordinates = coordinates.assign_coords(feature_size=space_time.feature_sizes(request))
         attrs |= {"method": "composite likelihood", "time_units": request.timeline.units}

@@ -22,6 +22,8 @@ class Options(TypedDict, total=False):
     periodic: PeriodicOption
     covariates: CovariatesOption
     error_sd: xr.DataArray | float | None
+    sphere: bool | None
+    barrier: xr.DataArray | Literal[False] | None
     method: str
     method_options: Mapping[str, int | str] | None
     solver: Literal["auto", "builtin", "cholmod"]

@@ -18,6 +18,7 @@ from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.reading import PeriodicOption, read_grid
 from xgmrf.grids.screening import Screen
+from xgmrf.grids.sphere import on_sphere
 from xgmrf.grids.timeline import read_timeline
 from xgmrf.grids.units import spread_factor
 from xgmrf.inference.doubts import Doubt
@@ -45,6 +46,16 @@ class Request(Job):
         self.given, self.da, self.name, self.progress = given, da, da.name, options.get("progress")
         self.source = source = read_source(given, da.name)
         self.grid = grid = self._read_grid(options.get("dims"), options.get("periodic"))
+        metric, barrier = None, options.get("barrier")
+        if source.on_sphere(options.get("sphere")):
+            grid, metric = on_sphere(da, grid)
+            self.grid = grid
+        if barrier is None and source.attrs.get("barrier"):
+            raise DataError(
+                "the fit was made with a barrier. Pass it again with barrier=, or barrier=False to "
+                "go without."
+            )
+        has_barrier = barrier is not None and barrier is not False
         source.check_applies(da, grid)
         if message := grid.cells.variation_warning():
             warn(message)
@@ -62,7 +73,11 @@ class Request(Job):
             options.get("method_options"),
             grid.periodic,
             five_point=self.model.five_point,
+            metric=metric,
+            barrier=has_barrier,
         )
+        if self.timeline and (metric or has_barrier):
+            raise ModelError("SpaceTime takes neither sphere= nor barrier=. Leave them out.")
         if self.timeline and (method.name != "absorbing" or method.solver == "cholmod"):
             raise ModelError("SpaceTime has an engine of its own. Leave out method= and solver=.")
         self.settings = Settings(method, *grid.aspect_search)
@@ -79,6 +94,8 @@ class Request(Job):
         self.screen = Screen.of(da) if uses_data else None
         self.maps |= {f"covariate {name}": values for name, values in covariates.items()}
         self._add_errors(options.get("error_sd"), required=uses_data)
+        if has_barrier:
+            self.maps["barrier"] = self.mask(barrier, "barrier")
         self.alone = not failures_tolerated.get() and all(
             da.sizes[dim] == 1 or dim in self.joined_dims for dim in self.stack_dims
         )
@@ -120,8 +137,9 @@ class Request(Job):
         return job
 
     def fill(self, where: xr.DataArray | None) -> None:
-        """Ask for predictions at these cells; None means all of them."""
-        self.maps["where"] = xr.Variable((), True) if where is None else self.mask(where, "where")
+        """Ask for predictions at these cells; None means all that are not on a barrier."""
+        everywhere = ~self.maps.get("barrier", xr.Variable((), False))
+        self.maps["where"] = everywhere if where is None else self.mask(where, "where")
         flags = None if self.source.fit is None else self.source.fit.get("aspect_at_bound")
         if flags is not None and flags.chunks is None and flags.any() and min(self.grid.shape) > 1:
             warn(f"{label(self.da.name)}: {Doubt.ASPECT.value}")

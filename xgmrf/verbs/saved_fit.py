@@ -49,6 +49,20 @@ class Source:
         dims = self.attrs.get("y_dim"), self.attrs.get("x_dim")
         return dims if self.fit is not None and set(dims) <= set(da.dims) else None
 
+    def on_sphere(self, asked: Any) -> bool:
+        """Whether to work on the sphere. A fit has decided that."""
+        if not isinstance(asked, bool | np.bool_ | None):
+            raise ModelError(f"sphere must be True or False, not {asked!r}.")
+        if self.fit is None:
+            return bool(asked)
+        fitted = bool(self.attrs.get("sphere"))
+        if asked is not None and asked != fitted:
+            raise ModelError(
+                f"the fit was made with sphere={fitted}, and its parameters mean something else "
+                "otherwise. Leave sphere= out, or fit again."
+            )
+        return fitted
+
     def check_times(self, da: xr.DataArray, timeline: Timeline) -> None:
         """Warn if the fit measured time in other units."""
         if (units := self.attrs.get("time_units", timeline.units)) != timeline.units:
