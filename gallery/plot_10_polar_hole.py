@@ -2,7 +2,7 @@
 A hole at the pole
 ==================
 
-Satellites in polar orbit miss the pole itself. On the lattice the last row is as long as the equator,
+Polar satellites miss the pole itself. On the lattice the last row is as long as the equator,
 so the fill there has a value for every longitude. On the sphere it has one, as the world does.
 """
 

@@ -2,7 +2,7 @@
 Two seas across an isthmus
 ==========================
 
-The Gulf of California and the Pacific lie a cell or two apart on this grid, at different temperatures.
+The Gulf of California and the Pacific lie one cell apart on this grid, at different temperatures.
 When a cloud covers most of the gulf, the nearest values are on the wrong side of the peninsula.
 """
 

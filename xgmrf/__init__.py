@@ -14,12 +14,13 @@ from xgmrf.errors import (
     XgmrfError,
     XgmrfWarning,
 )
-from xgmrf.models import Matern, SpaceTime, Stencil, ThreeRange, TwoRange
+from xgmrf.models import Auto, Matern, SpaceTime, Stencil, ThreeRange, TwoRange
 from xgmrf.verbs.structure import covariance
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Auto",
     "CovariateError",
     "DataArrayAccessor",
     "DataError",

@@ -13,11 +13,25 @@ from xgmrf.errors import ModelError
 from xgmrf.grids.quantities import in_units_of, plain, quantified_like
 from xgmrf.grids.reading import PeriodicOption
 from xgmrf.grids.series import ROW, series_dim
+from xgmrf.models import Auto
 from xgmrf.notices import naming, one_call
-from xgmrf.verbs import comparison, datasets, estimate, fill, gathering, structure, trees, validate
+from xgmrf.verbs import (
+    auto,
+    comparison,
+    datasets,
+    estimate,
+    fill,
+    gathering,
+    structure,
+    summary,
+    trees,
+    validate,
+)
 from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.saved_fit import Source
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)
@@ -85,9 +99,11 @@ class _Verbs(ABC, Generic[Data]):
         *,
         where: xr.DataArray | None = None,
         denoise: bool = False,
+        calibrate: bool | None = None,
+        interval: float | None = None,
         **options: Unpack[Options],
     ) -> xr.Dataset:
-        """Like `krige`, with exact standard errors.
+        """Like `krige`, with standard errors.
 
         They include the nugget, unless ``denoise`` is set, and the uncertainty of an estimated
         mean. They take the covariance parameters as known.
@@ -98,7 +114,15 @@ class _Verbs(ABC, Generic[Data]):
             ``<name>`` and ``<name>_standard_error``, and ``<name>_status`` for a stack. An unnamed
             array is called ``field``.
         """
-        return self._run(fill.predict, model, options, where=where, denoise=denoise)
+        return self._run(
+            fill.predict,
+            model,
+            options,
+            where=where,
+            denoise=denoise,
+            calibrate=calibrate,
+            interval=interval,
+        )
 
     @described
     def simulate(
@@ -110,12 +134,14 @@ class _Verbs(ABC, Generic[Data]):
         conditional: bool = True,
         where: xr.DataArray | None = None,
         denoise: bool = False,
+        calibrate: bool | None = None,
         **options: Unpack[Options],
     ) -> Data:
         """Draw fields with the mean and spread of `predict`, along a ``realization`` dimension."""
         return self._run(
             fill.simulate, model, options,
             size=size, rng=_generator(rng), conditional=conditional, where=where, denoise=denoise,
+            calibrate=calibrate,
         )  # fmt: skip
 
     @described
@@ -126,6 +152,7 @@ class _Verbs(ABC, Generic[Data]):
         holdout: str | xr.DataArray = "loo",
         block_size: int | None = None,
         folds: int = 5,
+        calibrate: bool | None = None,
         **options: Unpack[Options],
     ) -> xr.Dataset:
         """Predict values from the others, and score the predictions.
@@ -147,6 +174,7 @@ class _Verbs(ABC, Generic[Data]):
             holdout=holdout,
             block_size=block_size,
             folds=folds,
+            calibrate=calibrate,
         )
 
     @described
@@ -189,6 +217,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
             if (along := series_dim(da, options.get("dims"), model)) is not None:
                 da, options = da.expand_dims(ROW), options | {"dims": (ROW, along)}
                 da.encoding = self._data.encoding
+            if isinstance(model, Auto) and verb is not comparison.compare:
+                model = _chosen(verb, da, options, arguments)
             result: Any = verb(da, model, options, **arguments)
         if set(da.dims) <= set(getattr(result, "dims", ())):
             return quantified_like(self._data, result.isel({ROW: 0}, missing_dims="ignore"))
@@ -213,8 +243,35 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         >>> int(complete.gmrf.partially_neighbored(xgmrf.Matern(nu=0)).sum())
         3996
         """
-        with naming(self._data.name):
-            return structure.partially_neighbored(plain(self._data), model, dims, periodic)
+        return self._run(
+            structure.partially_neighbored, model, Options(dims=dims, periodic=periodic)
+        )
+
+    @described
+    def gaps(
+        self,
+        max_distance: float | None = None,
+        max_cells: int | None = None,
+        enclosed: bool = False,
+        *,
+        dims: Sequence[Hashable] | None = None,
+        periodic: PeriodicOption = None,
+    ) -> xr.DataArray:
+        """True at the missing cells that meet every condition given: a mask for ``where``.
+
+        Cells of one hole share a side, across a seam too.
+
+        Examples
+        --------
+        >>> import xarray as xr, xgmrf
+        >>> da = xr.DataArray([[1, 1, 1, None], [1, None, 1, None], [1, 1, 1, 1]]).astype(float)
+        >>> int(da.gmrf.gaps().sum()), int(da.gmrf.gaps(enclosed=True).sum())
+        (3, 1)
+        """
+        return self._run(
+            structure.gaps, None, Options(dims=dims, periodic=periodic),
+            max_distance=max_distance, max_cells=max_cells, enclosed=enclosed,
+        )  # fmt: skip
 
     @described
     def plot(
@@ -229,6 +286,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         vmax: float | None = None,
         sel: Mapping[Hashable, Any] | None = None,
         isel: Mapping[Hashable, Any] | None = None,
+        calibrate: bool | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
         """Map the data, the kriged field and its standard error, for one slice."""
@@ -246,6 +304,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
             vmax=vmax,
             sel=sel,
             isel=isel,
+            calibrate=calibrate,
         )
 
     @described
@@ -263,6 +322,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         vmax: float | None = None,
         sel: Mapping[Hashable, Any] | None = None,
         isel: Mapping[Hashable, Any] | None = None,
+        calibrate: bool | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
         """Map ``size`` conditional draws on one colour scale; see `simulate` and `plot`."""
@@ -272,6 +332,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
             figures.draws, model, options, size=size, rng=_generator(rng),
             where=where, denoise=denoise, projection=projection, cmap=cmap, vmin=vmin, vmax=vmax,
             sel=sel, isel=isel,
+            calibrate=calibrate,
         )  # fmt: skip
 
     @described
@@ -282,13 +343,20 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         projection: ProjectionOption = None,
         sel: Mapping[Hashable, Any] | None = None,
         isel: Mapping[Hashable, Any] | None = None,
+        calibrate: bool | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
         """Plot empirical against fitted variograms on both axes, and leave-one-out residuals."""
         from xgmrf.plot import diagnostics
 
         return self._run(
-            diagnostics.diagnostics, model, options, projection=projection, sel=sel, isel=isel
+            diagnostics.diagnostics,
+            model,
+            options,
+            projection=projection,
+            sel=sel,
+            isel=isel,
+            calibrate=calibrate,
         )
 
 
@@ -299,6 +367,13 @@ class DatasetAccessor(_Verbs[xr.Dataset]):
     `krige`, `predict` and `simulate` keep the other variables. `fit`, `cross_validate` and
     `compare` stack their results along a ``variable`` dimension.
     """
+
+    def summary(self) -> "pd.DataFrame":
+        """For a fit: its estimates, standard errors and units, and what any bound means.
+
+        The fits of many slices are summed up by their medians.
+        """
+        return summary.summary(self._data)
 
     def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
         fields, own_dims = datasets.select(self._data, {**options, **arguments}, model)
@@ -336,6 +411,22 @@ class DataTreeAccessor(_Verbs[xr.DataTree]):
                 model,
                 keeps_rest=verb not in (*_TABLES, estimate.loglik),
             )
+
+
+def _chosen(
+    verb: Callable[..., Any], da: xr.DataArray, options: Options, arguments: dict[str, Any]
+) -> Source:
+    """What `Auto` chooses, among the models that this call can use."""
+    holdout = arguments.get("holdout")
+    kind = holdout if isinstance(holdout, str) else None
+    several = bool(arguments.get("pool") or arguments.get("reml"))
+    return auto.choose(
+        da,
+        options,
+        in_time=not several and kind != "loo" and verb is not estimate.loglik,
+        reuse_fit=not several and kind in (None, "loo"),
+        hidden=None if kind else holdout,
+    )
 
 
 def _generator(rng: int | np.random.Generator | None) -> np.random.Generator:

@@ -10,7 +10,9 @@ from xgmrf.verbs.options import DEFAULTS, Options
 Verb = TypeVar("Verb", bound=Callable[..., Any])
 
 _DESCRIPTIONS = {
-    "model": "model or fit, optional\nThe default is ``TwoRange(aspect=None)``. A parameter that "
+    "model": "model or fit, optional\n`Auto()` chooses one. "
+    "The default is ``TwoRange(aspect=None)``."
+    " A parameter that "
     "is a number is held, and one that is ``None`` is estimated.",
     "models": "model, list of models or dict of them by name, optional\nThe candidates.",
     "methods": "list, optional\nNames of methods, or ``(name, method_options)`` pairs.",
@@ -47,6 +49,18 @@ _DESCRIPTIONS = {
     'mean, whose coefficients are estimated. "linear" is a trend in the coordinates.',
     "error_sd": "DataArray or float, optional\nThe known standard deviation of each value's error, "
     "on top of the nugget.",
+    "transform": '{"log", "log1p", "sqrt", "logit"}, optional\nThe scale on which the field is '
+    'Gaussian; "logit" works between the bounds. Results are mapped back, and kriged values are '
+    "then medians. A fit remembers this.",
+    "bounds": "(float or None, float or None), optional\nThe least and the greatest possible "
+    "value. Results, intervals and draws are clipped to them.",
+    "calibrate": "bool, optional\nRescale the standard errors and the draws' spread to the local "
+    "roughness, by as much as filling some hidden values bears out. It is the default with `Auto`.",
+    "interval": "float, optional\nAdd ``<name>_lower`` and ``<name>_upper``, which hold this share "
+    "of the probability between them.",
+    "max_distance": "float, optional\nThe furthest that a cell may be from a value, in cells.",
+    "max_cells": "int, optional\nThe most cells that its hole may have.",
+    "enclosed": "bool\nWhether its hole must touch no open edge of the grid.",
     "sphere": "bool, optional\nUse each cell's true size on the globe. A fit remembers this. "
     "`compare` also takes ``[False, True]``.",
     "barrier": "boolean DataArray, optional\nCells through which the field hardly passes, such as "

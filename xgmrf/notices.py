@@ -11,6 +11,7 @@ from xgmrf.errors import XgmrfError, XgmrfWarning
 
 # Set while one field of several is at work: its failure then gives NaN, not an error.
 failures_tolerated = ContextVar("xgmrf_tolerant", default=False)
+_kept: ContextVar[list[str] | None] = ContextVar("xgmrf_kept", default=None)
 _said: ContextVar[set[str] | None] = ContextVar("xgmrf_warnings", default=None)
 
 
@@ -27,8 +28,22 @@ def one_call(*, several_fields: bool = False) -> Iterator[None]:
         failures_tolerated.reset(tolerance)
 
 
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Keep the warnings of the block in a list, and do not give them."""
+    messages: list[str] = []
+    token = _kept.set(messages)
+    try:
+        yield messages
+    finally:
+        _kept.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the caller's line, not at ours."""
+    if (kept := _kept.get()) is not None:
+        kept.append(message)
+        return
     if (said := _said.get()) is not None:
         if message in said:
             return

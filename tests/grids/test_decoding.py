@@ -117,7 +117,8 @@ def test_filled_values_that_leave_the_valid_range(verb):
     with pytest.warns(XgmrfWarning, match="filled values outside") as caught:
         filled = getattr(rain.gmrf, verb)(HELD)
     assert f"has {(filled < 0).sum().item()} filled" in str(caught[0].message)
-    assert ".clip(0, None)" in str(caught[0].message)
+    bounds = follow(caught, r"(?<=bounds=)\(.*\)")
+    assert getattr(rain.gmrf, verb)(HELD, bounds=bounds).min() == 0
 
 
 def patches(codes):

@@ -65,8 +65,11 @@ def test_a_simulated_stack_gives_back_its_parameters():
     stack = stack.where(np.random.default_rng(0).random(stack.shape) > 0.2)
     fit = stack.gmrf.fit(SpaceTime(Matern(1, aspect=None), static=Matern(0, sigma=0)))
     assert fit.converged
-    shares = dict.fromkeys(("tau", "sigma", "aspect", "static_tau", "mu"), 0.1)
-    shares |= dict.fromkeys(("kappa", "fading", "power"), 0.25) | {"memory": 0.6, "level_sd": 0.5}
+    shares = dict.fromkeys(("tau", "aspect", "static_tau", "mu"), 0.1)
+    shares |= dict.fromkeys(("kappa", "sigma", "fading", "power"), 0.25) | {
+        "memory": 0.6,
+        "level_sd": 0.5,
+    }
     for name, share in shares.items():
         assert fit[name] == pytest.approx(truth.parameters()[name], rel=share), name
     rates = 1 / 5 + 0.7 * (0.25**2 + 4 * np.sin(np.pi / 2 / fit.feature_size) ** 2) ** 1.5

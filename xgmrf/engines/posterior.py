@@ -95,6 +95,7 @@ class Posterior:
             self._weights * (1 - self._weights * self.inverse.diagonal[self.prior.cells])
         )
 
+    @cached_property
     def inverse_diagonal(self) -> Array:
         """The diagonal of ``inv(C)``, accurate for any noise, zero included."""
         matrix, cells = self.prior.matrix, self.prior.cells

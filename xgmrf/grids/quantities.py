@@ -82,7 +82,8 @@ def quantified_like(da: xr.DataArray, result: Result) -> Result:
         return values
 
     if isinstance(result, xr.Dataset):
-        levels = ("prediction", da.name or "field")
+        name = da.name or "field"
+        levels = ("prediction", name, f"{name}_lower", f"{name}_upper")
         result = result.assign({n: restored(v, spread=n not in levels) for n, v in result.items()})
     else:
         result = restored(result)

@@ -22,7 +22,7 @@ _MESSAGES = {
     "they are used as data. Mask them with da.where({test}), or delete the valid_* attributes if "
     "those no longer apply.",
     "left range": "has {count:,} filled values outside its declared valid range, {low:g} to "
-    "{high:g}, since the model is Gaussian. Limit the result with .clip({limits}).",
+    "{high:g}, since the model is Gaussian. Keep them within it with bounds=({limits}).",
     "doubtful fill": "has {count:,} values of {fill:g}, which is netCDF's default for an unwritten "
     "cell, and they are used as data. If they are gaps, mask them with da.where(da != {fill:g}).",
     "classes": "seems to hold class codes, and the average of two codes is no class. Fill with the "
@@ -80,7 +80,7 @@ class Screen:
                 counts["halo differs"] += int((np.abs(merged - values) > 1e-6 * abs(values)).sum())
             elif grid.axes[1].size == values.shape[1] and (width := _halo_width(values)):
                 counts["halo unseen"], words["width"] = 1, width
-            if len(known) and (valid := self._likeliest_range(known)):
+            if len(known) and (valid := self.likeliest_range(known)):
                 counts["invalid"] += valid.outside(known)
                 if filled is not None and valid.outside(known) <= len(known) / 2:
                     counts["left range"] += valid.outside(filled[index][..., np.isnan(values)])
@@ -89,7 +89,7 @@ class Screen:
             if count:
                 yield kind, _MESSAGES[kind].format(count=count, **words)
 
-    def _likeliest_range(self, known: Array) -> ValidRange | None:
+    def likeliest_range(self, known: Array) -> ValidRange | None:
         """The first reading that holds most of the values, or else the first of all."""
         fitting = (r for r in self.ranges if r is None or r.outside(known) <= len(known) / 2)
         return next(fitting, next(iter(self.ranges), None))

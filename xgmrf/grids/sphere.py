@@ -15,7 +15,7 @@ from xgmrf.grids.recognition import SPHERICAL, X, Y
 from xgmrf.lattice.volumes import Metric
 
 # Times the median step. Ocean models put nonsense coordinates under land.
-_NARROWEST, _WIDEST = 1e-3, 10.0
+_NARROWEST, _WIDEST = 0.03, 10.0
 
 
 def on_sphere(da: xr.DataArray, grid: Grid) -> tuple[Grid, Metric]:

@@ -30,6 +30,7 @@ class Settings:
     grid_aspect: float
     max_stretch: float
     reml: bool = False
+    calibrate: bool = False
     on_evaluation: Callable[[], None] = lambda: None
 
 

@@ -12,6 +12,7 @@ from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.estimation import Estimate
 from xgmrf.inference.likelihood import Likelihood, evaluate
 from xgmrf.inference.prediction import Predictor, unconditional_draws
+from xgmrf.inference.rehearsal import Calibrator, predictions
 from xgmrf.inference.samples import Group
 from xgmrf.inference.stack import Stack
 from xgmrf.inference.summary import summarize
@@ -97,7 +98,9 @@ def predict(stack: Stack, emit: Emit, *, denoise: bool, errors: bool) -> None:
     """Kriged maps, with or without their standard errors."""
 
     def work(group: Group, covariance: Covariance) -> None:
-        for index, result in Predictor(group, covariance).predict(denoise=denoise, errors=errors):
+        for index, result in predictions(
+            Predictor(group, covariance), stack.settings.calibrate, denoise=denoise, errors=errors
+        ):
             emit(index, **result._asdict())
 
     stack.each_group(work, predicting=True, skip=_fill_without_fit(stack, emit, denoise))
@@ -119,10 +122,15 @@ def simulate(
     """Draws given the data."""
 
     def work(group: Group, covariance: Covariance) -> None:
-        for index, draws in Predictor(group, covariance).simulate(
-            size, generators, denoise=denoise
+        predictor, calibrate = Predictor(group, covariance), stack.settings.calibrate
+        plain, calibrator = predictor.predict(denoise=denoise, errors=calibrate), None
+        for (index, draws), (_, (mean, error)) in zip(
+            predictor.simulate(size, generators, denoise=denoise), plain, strict=True
         ):
-            emit(index, draws=draws)
+            if calibrate:
+                calibrator = calibrator or Calibrator(predictor)
+                draws = mean + (draws - mean) * calibrator.factor(index)(error)
+            emit(index, mean=mean, draws=draws)
 
     stack.each_group(work, predicting=True, skip=_fill_without_fit(stack, emit, denoise))
 
@@ -159,7 +167,10 @@ def cross_validate(stack: Stack, emit: Emit, folds: Callable[[int], list[Array]]
     """Predict the ``folds`` of each slice, or each value from all the others if there are none."""
 
     def leave_one_out(group: Group, covariance: Covariance) -> None:
-        for index, result in Predictor(group, covariance).leave_one_out():
+        predictor = Predictor(group, covariance)
+        calibrator = Calibrator(predictor) if stack.settings.calibrate else None
+        for index, result in predictor.leave_one_out():
+            result = calibrator.left_out(index, result) if calibrator else result
             emit(index, **result._asdict())
 
     if folds is None:

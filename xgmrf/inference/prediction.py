@@ -62,18 +62,18 @@ class Predictor:
 
     def __init__(self, group: Group, covariance: Covariance) -> None:
         assert isinstance(group.engine, ExactEngine)
-        self._group, self._covariance = group, covariance
+        self.group, self.covariance = group, covariance
         self._prior = group.engine.prior(covariance.precision)
         self._posterior = Posterior(self._prior, covariance.noise(group.size, group.error_variance))
 
     def _krige(self, denoise: bool) -> Iterator[_Kriged]:
-        for batch in self._group.batches():
+        for batch in self.group.batches():
             fields, _, gram = self._posterior.smooth(batch.columns())
             regression = Regression(batch, gram)
             design, residuals = regression.split(self._prior.mean_on_box(fields))
             for row, (index, sample) in enumerate(zip(batch.indices, batch.samples, strict=True)):
                 cells = sample.observed | sample.field.wanted
-                in_window = np.flatnonzero(cells[self._group.window])
+                in_window = np.flatnonzero(cells[self.group.window])
                 basis = batch.design.at(sample.field.covariates_at(cells))
                 trend = (sample.coefficients + regression.corrections[row]) @ basis
                 mean = sample.offset + (trend + residuals[row, in_window])
@@ -84,7 +84,7 @@ class Predictor:
 
     def predict(self, *, denoise: bool, errors: bool) -> Iterator[tuple[int, Prediction]]:
         """Each member's kriged map, and its standard error if ``errors`` is set."""
-        posterior, covariance = self._posterior, self._covariance
+        posterior, covariance = self._posterior, self.covariance
         latent = (
             self._prior.variance_on_box(posterior.inverse, posterior.active) if errors else None
         )
@@ -101,7 +101,7 @@ class Predictor:
         self, size: int, generators: list[np.random.Generator], *, denoise: bool
     ) -> Iterator[tuple[int, Array]]:
         """Each member's conditional draws, from the generator at its index."""
-        covariance = self._covariance
+        covariance = self.covariance
         step = max(_DRAW_CELLS // self._prior.matrix.size, 1)
         for kriged in self._krige(denoise):
             rng = generators[kriged.index]
@@ -120,10 +120,10 @@ class Predictor:
 
     def leave_one_out(self) -> Iterator[tuple[int, Prediction]]:
         """Each observation predicted from all the others, the mean re-estimated each time."""
-        diagonal = self._posterior.inverse_diagonal()
-        for batch in self._group.batches():
-            if self._group.size <= (rank := len(batch.design.basis)):
-                raise too_few(self._group.size, rank + 1)
+        diagonal = self._posterior.inverse_diagonal
+        for batch in self.group.batches():
+            if self.group.size <= (rank := len(batch.design.basis)):
+                raise too_few(self.group.size, rank + 1)
             _, weights, gram = self._posterior.smooth(batch.columns())
             design, residuals = Regression(batch, gram).split(weights)
             precision = diagonal - (design**2).sum(axis=0)
@@ -133,7 +133,7 @@ class Predictor:
                 batch.indices, batch.samples, residuals, strict=True
             ):
                 mean = sample.field.values - _on_map(sample.observed, residual / precision)
-                error = _on_map(sample.observed, np.sqrt(self._covariance.scale / precision))
+                error = _on_map(sample.observed, np.sqrt(self.covariance.scale / precision))
                 yield index, Prediction(mean, error)
 
 

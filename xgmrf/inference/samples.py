@@ -55,6 +55,11 @@ class Sample:
     pattern: bytes  # equal for samples whose covariance matrices are equal
 
     @property
+    def mu(self) -> float | None:
+        """The mean, if it is held."""
+        return None if len(self.coefficients) > len(self.field.covariates) else self.offset
+
+    @property
     def is_constant(self) -> bool:
         """Whether there are values to spare, and they all follow the mean."""
         values = self.field.values[self.observed]
@@ -170,7 +175,7 @@ class Group:
     """
 
     def __init__(self, members: dict[int, Sample], method: Method, *, predicting: bool) -> None:
-        self.members = members
+        self.members, self.method = members, method
         first = next(iter(members.values()))
         self.size, self.error_variance = len(first.residual), first.error_variance
         needed = first.observed.copy()

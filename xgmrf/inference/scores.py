@@ -1,24 +1,36 @@
-"""The scores of Gaussian predictions. Intervals are the central 95 %."""
+"""The scores of predictions. Intervals are the central 95 %."""
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xgmrf._types import Array
+from xgmrf.inference.scale import Scale
 
 NAMES = ("rmse", "mae", "crps", "interval_score", "coverage")
 HALF_WIDTH = float(ndtri(0.975))
+_PLAIN = Scale()
 
 
-def cell_scores(truth: Array, mean: Array, standard_error: Array) -> tuple[Array, ...]:
-    """Each cell's part in the scores called `NAMES`; NaN without a value and a prediction."""
+def cell_scores(
+    truth: Array, mean: Array, error: Array, scale: Scale = _PLAIN
+) -> tuple[Array, ...]:
+    """Each cell's part in the scores called `NAMES`; NaN without a value and a prediction.
+
+    ``mean`` and ``error`` are those of the Gaussian, and the rest is in the user's units.
+    """
+    truth, mean, error = np.broadcast_arrays(truth.astype(float), mean, error)
     with np.errstate(divide="ignore", invalid="ignore"):
-        errors = np.abs(truth - mean)
-        z = errors / standard_error
-        spread = standard_error * (np.sqrt(2) * np.exp(-(z**2) / 2) - 1) / np.sqrt(np.pi)
-        crps = np.where(standard_error == 0, errors, errors * (2 * ndtr(z) - 1) + spread)
-        beyond = np.maximum(errors - HALF_WIDTH * standard_error, 0)
+        misses = np.abs(truth - scale.backward(mean))
+        if scale.plain:
+            z = misses / error
+            spread = error * (np.sqrt(2) * np.exp(-(z**2) / 2) - 1) / np.sqrt(np.pi)
+            crps = np.where(error == 0, misses, misses * (2 * ndtr(z) - 1) + spread)
+        else:
+            crps = scale.crps(truth, mean, error)
+        low, high = (scale.backward(mean + sign * HALF_WIDTH * error) for sign in (-1, 1))
+        beyond = np.maximum(np.maximum(low - truth, truth - high), 0)
     covered = np.where(np.isnan(beyond), np.nan, beyond == 0)
-    return errors**2, errors, crps, 2 * HALF_WIDTH * standard_error + 40 * beyond, covered
+    return misses**2, misses, crps, high - low + 40 * beyond, covered
 
 
 def score(truth: Array, mean: Array, standard_error: Array) -> dict[str, float]:

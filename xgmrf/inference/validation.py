@@ -10,6 +10,7 @@ from xgmrf._types import Array, Shape
 from xgmrf.errors import DataError
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.prediction import Prediction, Predictor
+from xgmrf.inference.rehearsal import predictions
 from xgmrf.inference.samples import Field, Group, prepare
 from xgmrf.inference.stack import Stack
 
@@ -32,7 +33,8 @@ def hold_out(stack: Stack, index: int, folds: Iterable[Array]) -> Prediction:
     mean, error = np.full((2, *observed.shape), np.nan)
 
     def predict(group: Group, covariance: Covariance) -> None:
-        for fold, prediction in Predictor(group, covariance).predict(denoise=False, errors=True):
+        predictor, calibrate = Predictor(group, covariance), stack.settings.calibrate
+        for fold, prediction in predictions(predictor, calibrate, denoise=False, errors=True):
             cells = training[fold].wanted
             mean[cells], error[cells] = prediction.mean[cells], prediction.standard_error[cells]
 

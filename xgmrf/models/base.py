@@ -60,6 +60,16 @@ class Model(ABC):
         """What a parameter means."""
         return self.long_names.get(name)
 
+    def explain_bound(self, name: str, values: Mapping[str, float]) -> str:
+        """What it means that a parameter ended at a bound, in a fit with these values."""
+        if name == "sigma":
+            return (
+                "no noise was found"
+                if values["sigma"] * values["tau"] < 1
+                else "nearly all is noise"
+            )
+        return "at the limit of the search"
+
     def short_name(self) -> str:
         """The call that makes it, without the arguments that have their defaults."""
         shown = self._name_words() + [

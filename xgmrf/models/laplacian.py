@@ -76,6 +76,16 @@ class LaplacianModel(FieldModel):
                     f"{name} ({kappa:g}) must not exceed {later} ({larger:g}); swap them."
                 )
 
+    def explain_bound(self, name: str, values: Mapping[str, float]) -> str:
+        if name not in self.range_names:
+            return super().explain_bound(name, values)
+        if not (place := self.range_names.index(name)):
+            return "the range exceeds the grid" if values[name] < 1 else "the range is under a cell"
+        before = self.range_names[place - 1]
+        if values[name] < 1.01 * values[before]:
+            return f"equals {before}: as smooth as the model allows"
+        return "so large that this range plays no part"
+
     def precision(self) -> Precision:
         shear = None if self.five_point else self.shear
         return Precision.from_laplacian(polynomial(list(self.kappas**2)), self.aspect, shear)

@@ -141,6 +141,16 @@ class SpaceTime(Model):
             "level_memory": "time over which the level is forgotten",
         }.get(name, self.space.describe(name))
 
+    def explain_bound(self, name: str, values: Mapping[str, float]) -> str:
+        if name in ("static_sigma", "level_sd"):
+            return "none was found"
+        if name.startswith("static_") and self.pattern:
+            own = {key.removeprefix("static_"): values[key] for key in values if "static_" in key}
+            return self.pattern.explain_bound(name.removeprefix("static_"), own)
+        if name.endswith("memory"):
+            return "beyond what these times can show"
+        return self.space.explain_bound(name, values)
+
     def spectra(self, eigenvalues: Array, values: Mapping[str, Any] | None = None) -> Spectra:
         """At the model's own parameters, or at other ``values``, which may be complex."""
         given = values or self.parameters()

@@ -1,13 +1,14 @@
 """Narrow a call to the one slice of a stack that a figure shows."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xgmrf.errors import GridError
-from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.narrowing import narrowed
+from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request
 
 Indexers = Mapping[Hashable, Any] | None
@@ -37,7 +38,7 @@ class Choice(NamedTuple):
 
 def choose_slice(
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     where: xr.DataArray | None,
     sel: Indexers,
@@ -59,18 +60,5 @@ def choose_slice(
     if not places:
         return Choice(request, options, where, pending)
 
-    def narrowed(value: Any) -> Any:
-        """Arguments are matched by label, so only unlabelled dimensions need cutting."""
-        if isinstance(value, xr.DataArray | xr.Dataset):
-            bare = {dim: at for dim, at in places.items() if value.sizes.get(dim, 1) > 1}
-            return value.isel(
-                {d: at for d, at in bare.items() if not (d in da.coords and d in value.coords)}
-            )
-        if isinstance(value, Mapping):
-            return {key: narrowed(item) for key, item in value.items()}
-        return [narrowed(item) for item in value] if isinstance(value, list | tuple) else value
-
-    options = cast(Options, narrowed(options))
-    return Choice(
-        Request(da.isel(places), narrowed(model), options), options, narrowed(where), pending
-    )
+    options, model, where = (narrowed(value, da, places) for value in (options, model, where))
+    return Choice(Request(da.isel(places), model, options), options, where, pending)

@@ -14,18 +14,19 @@ from xgmrf.models import SpaceTime
 from xgmrf.plot.canvas import Canvas, plane
 from xgmrf.plot.choice import Choice, Indexers, choose_slice
 from xgmrf.verbs import estimate, validate
-from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.structure import covariance
 
 
 def diagnostics(
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     *,
     projection: ProjectionOption,
     sel: Indexers,
     isel: Indexers,
+    calibrate: bool | None,
 ) -> Figure:
     """See `DataArrayAccessor.plot_diagnostics`."""
     choice = choose_slice(da, model, options, None, sel, isel)
@@ -37,7 +38,9 @@ def diagnostics(
     if request.timeline:  # It has no leave-one-out, so scattered cells of this slice are hidden.
         rows, columns = (xr.DataArray(np.arange(da.sizes[d]), dims=[d]) for d in request.grid.dims)
         holdout = choice.only_there((2 * rows + columns) % 5 == 0)
-    check = validate.cross_validate(da, fit, options, holdout=holdout, block_size=None, folds=0)
+    check = validate.cross_validate(
+        da, fit, options, holdout=holdout, block_size=None, folds=0, calibrate=calibrate
+    )
     check = choice.shown(check).compute()
     test = "Hidden cells" if request.timeline else "Leave-one-out"
 
@@ -47,7 +50,11 @@ def diagnostics(
         ax = figure.add_subplot(places[0, axis])
         ax.plot(distances, fitted, color="tab:red", label="fitted")
         ax.plot(distances, empirical, "o", color="black", markersize=3.5, label="empirical")
-        squared = f" [({da.attrs['units']})²]" if da.attrs.get("units") else ""
+        squared = (
+            f" [({da.attrs['units']})²]"
+            if da.attrs.get("units") and not request.scale.transform
+            else ""
+        )
         ax.set(
             title=f"Variogram along {request.grid.dims[axis]}",
             xlabel=f"distance [{request.grid.cells.units}]",
@@ -102,14 +109,19 @@ def _variograms(choice: Choice, fit: xr.Dataset) -> list[tuple[Array, Array, Arr
         name: grid.to_lattice(plane(xr.DataArray(choice.shown(values.set_dims(dict(sizes)))), grid))
         for name, values in request.maps.items()
     }
-    residuals = maps["values"]
+    residuals = request.scale.forward(maps["values"])
     for name in request.covariate_names:
         residuals = (
             residuals - fit.coefficient.sel(covariate=name).item() * maps[f"covariate {name}"]
         )
     noise = fit.sigma.item() ** 2
     if "error_sd" in maps:
-        noise += np.mean(maps["error_sd"][~np.isnan(residuals)] ** 2)
+        noise += np.mean(
+            (maps["error_sd"] * request.scale.slope(maps["values"], maps["error_sd"]))[
+                ~np.isnan(residuals)
+            ]
+            ** 2
+        )
 
     longest = grid.shape[0] // 3, grid.shape[1] // 3
     model = request.model.holding({name: fit[name].item() for name in request.model.parameters()})

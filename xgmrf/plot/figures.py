@@ -14,7 +14,7 @@ from xgmrf.plot.canvas import Canvas
 from xgmrf.plot.choice import Choice, Indexers, choose_slice
 from xgmrf.plot.labels import color_label
 from xgmrf.verbs import fill
-from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.results import like
 
 
@@ -43,7 +43,7 @@ def _scale(vmin: float | None, vmax: float | None, *fields: xr.DataArray) -> dic
 
 def prediction(
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     *,
     projection: ProjectionOption,
@@ -71,7 +71,11 @@ def prediction(
     size = (8.5, 3 * (6.6 * canvas.shape + 0.55)) if stacked else (13, 4.2 * canvas.shape + 1.4)
     figure = plt.figure(figsize=size, layout="constrained")
     places = figure.add_gridspec(*((3, 1) if stacked else (1, 3)))
-    titles = "Data", "Kriged, without noise" if arguments["denoise"] else "Kriged", "Standard error"
+    titles = (
+        "Data",
+        "Kriged, without noise" if arguments["denoise"] else "Kriged",
+        "Standard error" + ", calibrated" * ("xgmrf_calibrated" in error.attrs),
+    )
     axes = [canvas.axes(figure, places[i], title) for i, title in enumerate(titles)]
     shared = {"cmap": cmap or "viridis", **_scale(vmin, vmax, data, kriged)}
     canvas.paint(axes[0], data, **shared)
@@ -101,7 +105,7 @@ def prediction(
 
 def draws(
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     *,
     projection: ProjectionOption,

@@ -13,6 +13,7 @@ from xgmrf.grids.grid import Grid
 from xgmrf.grids.screening import Screen
 from xgmrf.grids.timeline import Timeline
 from xgmrf.inference.estimation import Settings
+from xgmrf.inference.scale import Scale
 from xgmrf.models import Model
 
 
@@ -28,6 +29,7 @@ class Job:
     scalars: dict[str, xr.Variable]
     covariate_names: tuple[str, ...]
     screen: Screen | None
+    scale: Scale
     alone: bool  # whether this is the call's only field, so that its failure is the call's
     progress: bool | None
     timeline: Timeline | None  # along which the slices inform each other

@@ -17,6 +17,7 @@ from xgmrf.inference.doubts import Doubt
 from xgmrf.inference.estimation import Settings
 from xgmrf.inference.operations import Emit
 from xgmrf.inference.samples import Field
+from xgmrf.inference.scale import Scale
 from xgmrf.inference.stack import Stack, Status
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import limit_threads, serial_blas
@@ -64,6 +65,7 @@ class _Worker:
     name: Hashable
     grid: Grid
     screen: Screen | None
+    scale: Scale
     model: Model
     settings: Settings
     covariate_names: tuple[str, ...]
@@ -92,7 +94,8 @@ class _Worker:
             naming(self.name),
             closing(Progress(self.name, count if self.by_slice else 1, self.progress)) as progress,
         ):
-            results = self._allocate(count, layout)
+            results, given = self._allocate(count, layout), inputs["values"]
+            inputs |= self._gaussian(inputs)
 
             def emit(index: int, **values: Any) -> None:
                 for name in values.keys() & results.keys():
@@ -115,10 +118,23 @@ class _Worker:
             with limit_threads(self.threads), serial_blas():
                 self.work(Block(stack, emit, inputs, self.grid))
             self._keep_observed(results, inputs["values"])
-            self._report(stack, results, inputs["values"])
+            self._report(stack, results, given)
         return tuple(
             result.reshape(shape + result.shape[1:]) for result in (*results.values(), stack.status)
         )
+
+    def _gaussian(self, inputs: Mapping[str, list[Array]]) -> dict[str, list[Array]]:
+        """The values and their known errors, on the scale of the model."""
+        scale, given = self.scale, inputs["values"]
+        for values in given if not scale.plain else ():
+            scale.check(values)
+        if not scale.transform:
+            return {}
+        result = {"values": [scale.forward(values) for values in given]}
+        if "error_sd" in inputs:
+            pairs = zip(given, inputs["error_sd"], strict=True)
+            result["error_sd"] = [sd * scale.slope(values, sd) for values, sd in pairs]
+        return result
 
     def _allocate(self, count: int, layout: tuple[int, ...]) -> dict[str, Array]:
         shapes = {
@@ -169,7 +185,8 @@ class _Worker:
         subject = label(self.name)
         messages: dict[object, str] = {}
         if self.screen:
-            found = self.screen.findings(self.grid, slices, next(iter(filled), None))
+            mapped = self.scale.backward(filled[-1]) if filled and self.screen.ranges else None
+            found = self.screen.findings(self.grid, slices, mapped)
             messages |= {kind: f"{subject} {text}" for kind, text in found}
         for doubt, count in stack.doubts.items():
             if filled or doubt is not Doubt.ASPECT:  # A fit has `aspect_at_bound` to say so.
@@ -237,6 +254,7 @@ def map_slices(
         job.name,
         job.grid,
         job.screen,
+        job.scale,
         job.model,
         job.settings,
         job.covariate_names,

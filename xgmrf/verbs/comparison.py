@@ -11,12 +11,13 @@ import xarray as xr
 from xgmrf.engines.choice import EXACT_METHODS
 from xgmrf.errors import ModelError, XgmrfError
 from xgmrf.grids.recognition import as_names
-from xgmrf.models import FieldModel, Matern, Model
+from xgmrf.models import Auto, FieldModel, Matern, Model
 from xgmrf.notices import label, warn
+from xgmrf.verbs import auto
 from xgmrf.verbs.estimate import fit, loglik
 from xgmrf.verbs.options import Options
-from xgmrf.verbs.request import Request
-from xgmrf.verbs.saved_fit import DEFAULT_MODEL
+from xgmrf.verbs.saved_fit import DEFAULT_MODEL, Source
+from xgmrf.verbs.structure import with_one_value_at_poles
 
 Models = Model | Sequence[Model] | Mapping[str, Model] | None
 Methods = str | Sequence[str | tuple[str, Mapping[str, Any]]] | None
@@ -66,32 +67,21 @@ def compare(
     return _table(da.name, dict(zip(labels, rows, strict=True)))
 
 
-def with_one_value_at_poles(da: xr.DataArray, options: Options) -> xr.DataArray:
-    """The data that the sphere sees, so that the lattice's likelihood is of the same values."""
-    try:
-        grid = Request(
-            da,
-            None,
-            Options(dims=options.get("dims"), periodic=options.get("periodic"), sphere=True),
-        ).grid
-    except XgmrfError:  # The candidates on the sphere will say why.
-        return da
-    if not any(grid.poles):
-        return da
-    repeats = grid.without_poles().from_lattice(
-        np.isnan(grid.to_lattice(np.ones([da.sizes[d] for d in grid.dims])))
-    )
-    result = da.where(~xr.DataArray(repeats, dims=grid.dims))
-    result.attrs, result.encoding = da.attrs, da.encoding
-    return result
-
-
 def _row(da: xr.DataArray, model: Model, options: Options, pool: Any, reml: bool) -> xr.Dataset:
+    given: Model | Source = model
+    if isinstance(model, Auto):
+        given = auto.choose(
+            da,
+            options | Options(sphere=bool(options.get("sphere"))),
+            in_time=False,
+            reuse_fit=False,
+        )
+        model = given.model
     if not isinstance(model, FieldModel):
         raise ModelError(
             f"{type(model).__name__} has no exact likelihood to rank. Judge it with cross_validate."
         )
-    result = fit(da, model, options, pool=pool, reml=reml, timed=True)
+    result = fit(da, given, options, pool=pool, reml=reml, timed=True)
     exact = result.loglik.variable
     if result.attrs["method"] not in EXACT_METHODS:
         exact = loglik(da, result, options | Options(method="auto", method_options=None)).variable

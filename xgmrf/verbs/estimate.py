@@ -12,12 +12,13 @@ import xarray as xr
 from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.recognition import as_names
 from xgmrf.inference import operations
+from xgmrf.inference.scale import Scale
 from xgmrf.stacks.slices import Block, Output, map_slices
 from xgmrf.verbs import space_time
-from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import coordinates_of, status_attributes, units_of
-from xgmrf.verbs.saved_fit import format_attributes
+from xgmrf.verbs.saved_fit import Source, format_attributes
 
 _LONG_NAMES = {
     "coefficient": "change in the mean per unit of the covariate",
@@ -74,7 +75,7 @@ def _describe(name: str, request: Request) -> dict[Hashable, Any]:
     long_name = request.model.describe(name) or _LONG_NAMES.get(name, f"standard error of {stem}")
     attrs: dict[Hashable, Any] = {"long_name": long_name}
     if stem in ("sigma", "mu", "marginal_sd", "static_sigma", "level_sd"):
-        attrs |= units_of(request.da)
+        attrs |= {} if request.scale.transform else units_of(request.da)
     if units := {"correlation_range": request.grid.cells.units, "ellipse_angle": "degrees"}.get(
         name
     ):
@@ -92,7 +93,7 @@ def _describe(name: str, request: Request) -> dict[Hashable, Any]:
 
 def fit(
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     *,
     pool: Hashable | Iterable[Hashable] | None = None,
@@ -100,6 +101,8 @@ def fit(
     timed: bool = False,
 ) -> xr.Dataset:
     """See `DataArrayAccessor.fit`."""
+    if isinstance(model, Source) and model.estimated_here and model.fit is not None:
+        return _in_layout(model.fit, da)
     request = Request(da, model, options)
     request.settings = replace(request.settings, reml=bool(reml))
     pooled = _pooled_dims(request, pool)
@@ -115,6 +118,11 @@ def fit(
         results = space_time.fit(request)
     else:
         results = _fit_slices(request, pooled, timed=timed)
+    if request.scale.transform and not request.timeline:
+        jacobian = _log_jacobian(request, pooled)
+        for name, times in {"loglik": 1, "restricted_loglik": 1, "aic": -2, "bic": -2}.items():
+            if name in results:
+                results[name] = results[name] + times * jacobian
     variables = {}
     for name, values in results.items():
         variables[name] = values.transpose(*request.stack_dims, ..., missing_dims="ignore")
@@ -139,6 +147,7 @@ def fit(
         trend_origin=request.trend_origin,
         known_errors="error_sd" in request.maps,
     )
+    attrs |= _scale_attributes(request)
     geography = {"sphere": request.settings.method.metric, "barrier": request.maps.get("barrier")}
     if used := {name: 1 for name, value in geography.items() if value is not None}:
         attrs.update(used, xgmrf_format_version=2)
@@ -146,6 +155,40 @@ def fit(
         coordinates = coordinates.assign_coords(feature_size=space_time.feature_sizes(request))
         attrs |= {"method": "composite likelihood", "time_units": request.timeline.units}
     return xr.Dataset(variables, coordinates.coords, attrs)
+
+
+def _in_layout(fit: xr.Dataset, da: xr.DataArray) -> xr.Dataset:
+    """The fit of one slice, with the dimensions of length one that ``da`` has."""
+    grid_dims = fit.attrs["y_dim"], fit.attrs["x_dim"]
+    spread = fit.expand_dims([dim for dim in da.dims if str(dim) not in grid_dims])
+    coordinates = coordinates_of(da, grid_dims).to_dataset().drop_vars(list(fit), errors="ignore")
+    return spread.assign_coords(coordinates.coords)
+
+
+def _scale_attributes(request: Request) -> dict[Hashable, Any]:
+    scale = request.scale
+    attrs: dict[Hashable, Any] = {}
+    if scale.bounded:
+        attrs["bounds"] = np.array([scale.low, scale.high])
+    if scale.transform:
+        attrs |= {"transform": scale.transform, "data_units": request.da.attrs.get("units", "")}
+    if request.source.chosen:
+        attrs["xgmrf_auto"] = request.source.attrs["xgmrf_auto"]
+    return attrs | {"xgmrf_format_version": 2} if attrs else attrs
+
+
+def _log_jacobian(request: Request, joined: list[Hashable]) -> xr.Variable:
+    """What turns a log-likelihood of the transformed values into one of the values."""
+    job = request.piece({})
+    job.screen, job.scale, job.maps, job.scalars = None, Scale(), {"values": job.maps["values"]}, {}
+    job.covariate_names = ()
+    parts = map_slices(job, partial(_jacobian_block, request.scale), {"sum": Output()})["sum"]
+    return parts.sum(joined) if joined else parts
+
+
+def _jacobian_block(scale: Scale, block: Block) -> None:
+    for index, field in enumerate(block.stack.fields):
+        block.emit(index, sum=np.log(scale.slope(field.values[np.isfinite(field.values)])).sum())
 
 
 def _fit_slices(request: Request, pooled: list[Hashable], *, timed: bool) -> dict[str, xr.Variable]:
@@ -178,13 +221,15 @@ def _loglik_block(block: Block) -> None:
     operations.loglik(block.stack, block.emit)
 
 
-def loglik(da: xr.DataArray, model: ModelOrFit, options: Options) -> xr.DataArray:
+def loglik(da: xr.DataArray, model: Given, options: Options) -> xr.DataArray:
     """See `DataArrayAccessor.loglik`."""
     request = Request(da, model, options)
     if request.timeline:
         values = space_time.loglik(request)
     else:
         values = map_slices(request, _loglik_block, {"loglik": Output()})["loglik"]
+    if request.scale.transform:
+        values = values + _log_jacobian(request, request.joined_dims)
     coordinates = coordinates_of(da, [*request.grid.dims, *request.joined_dims])
     return xr.DataArray(
         values, coordinates, name="loglik", attrs={"long_name": _LONG_NAMES["loglik"]}

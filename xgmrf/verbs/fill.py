@@ -1,21 +1,23 @@
 """The verbs that fill: `krige`, `predict` and `simulate`."""
 
 import math
-from collections.abc import Hashable
+import numbers
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from xgmrf.engines.choice import require_count
-from xgmrf.errors import CovariateError, GridError
+from xgmrf.errors import CovariateError, GridError, ModelError
 from xgmrf.inference import operations
 from xgmrf.stacks.slices import Block, Output, map_slices
 from xgmrf.verbs import space_time
-from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request
-from xgmrf.verbs.results import like, standard_error_attributes, status_attributes
+from xgmrf.verbs.results import like, standard_error_attributes, status_attributes, units_of
 
 _MAP = Output(on_grid=True)
 
@@ -46,13 +48,37 @@ def notes(request: Request, *, errors: bool = False) -> dict[Hashable, Any]:
         attrs.update(space_time.notes(request))
         if errors:
             attrs["xgmrf_solution"] = "estimated from a fixed set of draws"
+    if request.source.chosen:
+        calibrated = ", calibrate=True" * request.settings.calibrate
+        attrs["xgmrf_auto"] = request.source.attrs["xgmrf_auto"] + calibrated
+    if request.settings.calibrate:
+        attrs["xgmrf_calibrated"] = 1
+    if request.scale.transform:
+        attrs["xgmrf_transform"] = request.scale.transform
+    if request.scale.bounded:
+        attrs["xgmrf_bounds"] = np.array([request.scale.low, request.scale.high])
     return attrs
+
+
+def cellwise(function: Callable[..., Any], *arrays: xr.Variable, outputs: int = 1) -> Any:
+    """A function of NumPy arrays, applied lazily to those that are lazy."""
+    return xr.apply_ufunc(
+        function, *arrays, output_core_dims=[[]] * outputs, dask="parallelized",
+        output_dtypes=[float] * outputs, dask_gufunc_kwargs={"allow_rechunk": True},
+    )  # fmt: skip
+
+
+def _in_user_units(request: Request, gaussian: xr.Variable, *, keep_data: bool) -> xr.Variable:
+    if request.scale.plain:
+        return gaussian
+    mapped, values = cellwise(request.scale.backward, gaussian), request.maps["values"]
+    return mapped.where(values.isnull(), values) if keep_data else mapped
 
 
 def _request(
     verb: str,
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     where: xr.DataArray | None,
     *,
@@ -66,7 +92,7 @@ def _request(
 
 def krige(
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     *,
     where: xr.DataArray | None,
@@ -75,26 +101,47 @@ def krige(
     """See `DataArrayAccessor.krige`."""
     request = _request("krige", da, model, options, where)
     mean = predicted(request, denoise=denoise, errors=False)["mean"]
-    return like(da, mean, notes=notes(request))
+    return like(da, _in_user_units(request, mean, keep_data=not denoise), notes=notes(request))
 
 
 def predict(
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     *,
     where: xr.DataArray | None,
     denoise: bool,
+    calibrate: bool | None,
+    interval: float | None = None,
 ) -> xr.Dataset:
     """See `DataArrayAccessor.predict`."""
     request = _request("predict", da, model, options, where)
+    request.calibrate(calibrate)
+    if interval is not None and not (
+        isinstance(interval, numbers.Real) and 0 < float(interval) < 1
+    ):
+        raise ModelError(f"interval must lie between 0 and 1, as 0.95 does; got {interval!r}.")
     results = predicted(request, denoise=denoise, errors=True)
+    center, spread = results["mean"], results["standard_error"]
+    results["mean"] = _in_user_units(request, center, keep_data=not denoise)
+    if not request.scale.plain:
+        results["standard_error"] = cellwise(request.scale.spread, center, spread)
     name = "field" if da.name is None else da.name
     mean = like(da, results["mean"], notes=notes(request))
     error = like(
         da, results["standard_error"], standard_error_attributes(da), notes(request, errors=True)
     )
     ancillary = {f"{name}_standard_error": error.variable}
+    ends = {"lower": -1, "upper": 1} if interval else {}
+    for end, sign in ends.items():
+        assert interval
+        quantile = center + sign * ndtri(0.5 + interval / 2) * spread
+        title = (
+            f"{end} end of the {100 * interval:g} % interval of {da.attrs.get('long_name', name)}"
+        )
+        values = _in_user_units(request, quantile, keep_data=not denoise)
+        attrs = {"long_name": title, **units_of(da)}
+        ancillary[f"{name}_{end}"] = like(da, values, attrs, notes(request, errors=True)).variable
     if not request.alone or request.timeline:
         status = ancillary[f"{name}_status"] = results["status"].transpose(*request.stack_dims)
         status.attrs = status_attributes()
@@ -123,7 +170,7 @@ def _simulate_block(
 
 def simulate(
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     *,
     size: int,
@@ -131,11 +178,16 @@ def simulate(
     conditional: bool,
     where: xr.DataArray | None,
     denoise: bool,
+    calibrate: bool | None,
 ) -> xr.DataArray:
     """See `DataArrayAccessor.simulate`."""
     require_count("size", size)
     request = _request("simulate", da, model, options, where, uses_data=conditional)
-    if not conditional:
+    if conditional:
+        request.calibrate(calibrate)
+    elif calibrate:
+        raise ModelError("calibrate= needs data to compare with. Leave out conditional=False.")
+    else:
         _hold_slopes(request)
     # A stream for each slice, numbered in a way that neither chunks nor dimension order can change.
     dims = sorted(set(request.stack_dims) - set(request.joined_dims), key=str)
@@ -157,7 +209,13 @@ def simulate(
     else:
         work = partial(_simulate_block, size, entropy, conditional, denoise)
         results = map_slices(request.by_slice(), work, {"draws": output})
-    draws = like(da, results["draws"], notes=notes(request) if conditional else {})
+    values = _in_user_units(request, results["draws"], keep_data=conditional and not denoise)
+    attrs = {
+        k: v
+        for k, v in notes(request).items()
+        if conditional or k not in ("xgmrf_solution", "xgmrf_window")
+    }
+    draws = like(da, values, notes=attrs)
     return draws.assign_coords({along: np.arange(size)})
 
 

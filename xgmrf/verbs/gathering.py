@@ -65,6 +65,12 @@ def along_variable(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
             name: result.reindex(covariate=every).assign_attrs(covariates=terms[name])
             for name, result in results.items()
         }
+    # Where `Auto` chose different models, concat would turn the flags that some lack into objects.
+    flags = {key for result in results.values() for key in result if result[key].dtype == bool}
+    results = {
+        name: result.assign(dict.fromkeys(flags - set(result), False))
+        for name, result in results.items()
+    }
     stacked = xr.concat(
         list(results.values()),
         "variable",

@@ -7,8 +7,10 @@ import xarray as xr
 
 from xgmrf.grids.reading import PeriodicOption
 from xgmrf.models import Model
+from xgmrf.verbs.saved_fit import Source
 
 ModelOrFit: TypeAlias = Model | xr.Dataset | xr.DataTree | None
+Given: TypeAlias = ModelOrFit | Source  # `Auto` has become what it chose
 Covariate: TypeAlias = xr.DataArray | Literal["linear"]
 CovariatesOption: TypeAlias = (
     Covariate | Sequence[Covariate] | Mapping[Any, Covariate] | xr.Dataset | None
@@ -22,6 +24,8 @@ class Options(TypedDict, total=False):
     periodic: PeriodicOption
     covariates: CovariatesOption
     error_sd: xr.DataArray | float | None
+    transform: Literal["log", "log1p", "sqrt", "logit"] | None
+    bounds: tuple[float | None, float | None] | None
     sphere: bool | None
     barrier: xr.DataArray | Literal[False] | None
     method: str

@@ -28,7 +28,7 @@ from xgmrf.models import SpaceTime
 from xgmrf.notices import failures_tolerated, label, warn
 from xgmrf.stacks.job import Job
 from xgmrf.verbs.covariates import read_covariates
-from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.saved_fit import read_source
 
 
@@ -36,7 +36,7 @@ class Request(Job):
     """Reads coordinates and attributes only, so that lazy values stay lazy."""
 
     def __init__(
-        self, da: xr.DataArray, given: ModelOrFit, options: Options, *, uses_data: bool = True
+        self, da: xr.DataArray, given: Given, options: Options, *, uses_data: bool = True
     ) -> None:
         if unknown := set(options) - set(Options.__annotations__):
             raise TypeError(
@@ -57,7 +57,14 @@ class Request(Job):
             )
         has_barrier = barrier is not None and barrier is not False
         source.check_applies(da, grid)
-        if message := grid.cells.variation_warning():
+        self.scale = source.scale(options.get("transform"), options.get("bounds"))
+        # `Auto` has weighed the sphere already, and `SpaceTime` cannot take it.
+        cells = (
+            replace(grid.cells, on_earth=False)
+            if isinstance(source.model, SpaceTime)
+            else grid.cells
+        )
+        if (message := cells.variation_warning()) and not (source.chosen and cells.on_earth):
             warn(message)
 
         free = grid.unlike and min(grid.shape) > 1 and source.model.free_parameters()
@@ -144,6 +151,14 @@ class Request(Job):
         if flags is not None and flags.chunks is None and flags.any() and min(self.grid.shape) > 1:
             warn(f"{label(self.da.name)}: {Doubt.ASPECT.value}")
 
+    def calibrate(self, asked: bool | None) -> None:
+        """Say whether standard errors and draws are to be calibrated."""
+        if not isinstance(asked, bool | np.bool_ | None):
+            raise ModelError(f"calibrate must be True or False, not {asked!r}.")
+        self.settings = replace(
+            self.settings, calibrate=self.source.chosen if asked is None else bool(asked)
+        )
+
     def require_exact(self, verb: str) -> None:
         """Raise if the method is one of the approximations."""
         if not self.settings.method.exact:
@@ -159,7 +174,7 @@ class Request(Job):
         grid = read_grid(self.da, self.source.dims_in(self.da) if dims is None else dims, periodic)
         if (
             periodic is None
-            and attrs
+            and self.source.fit is not None
             and list(attrs["grid_sizes"]) == [self.da.sizes[dim] for dim in grid.dims]
             and tuple(attrs["periodic"]) != grid.periodic
         ):

@@ -13,6 +13,7 @@ from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.timeline import Timeline
 from xgmrf.grids.units import spread_factor
+from xgmrf.inference.scale import Scale
 from xgmrf.models import Model, TwoRange
 from xgmrf.notices import label, warn
 
@@ -32,6 +33,7 @@ class Source:
     model: Model
     fit: xr.Dataset | None = None
     attrs: Mapping[Hashable, Any] = field(default_factory=dict)
+    estimated_here: bool = False  # whether the fit was just made, on the data in hand
 
     @property
     def covariates(self) -> list[str]:
@@ -53,15 +55,40 @@ class Source:
         """Whether to work on the sphere. A fit has decided that."""
         if not isinstance(asked, bool | np.bool_ | None):
             raise ModelError(f"sphere must be True or False, not {asked!r}.")
-        if self.fit is None:
-            return bool(asked)
         fitted = bool(self.attrs.get("sphere"))
+        if self.fit is None:
+            return bool(asked) or fitted
         if asked is not None and asked != fitted:
             raise ModelError(
                 f"the fit was made with sphere={fitted}, and its parameters mean something else "
                 "otherwise. Leave sphere= out, or fit again."
             )
         return fitted
+
+    @property
+    def chosen(self) -> bool:
+        """Whether `Auto` chose it."""
+        return "xgmrf_auto" in self.attrs
+
+    def scale(self, transform: Any, bounds: Any) -> Scale:
+        """The one that the keywords ask for, or else the fit's."""
+        fitted = Scale.of(
+            self.attrs.get("transform"), self.attrs.get("bounds"), strict=not self.chosen
+        )
+        if transform is None and bounds is None:
+            return fitted
+        asked = Scale.of(
+            fitted.transform if transform is None else transform,
+            self.attrs.get("bounds") if bounds is None else bounds,
+            strict=bounds is not None or fitted.strict,
+        )
+        moved = asked.transform == "logit" and (asked.low, asked.high) != (fitted.low, fitted.high)
+        if self.fit is not None and (asked.transform != fitted.transform or moved):
+            raise ModelError(
+                f"the fit was made with transform={fitted.transform!r} and its own bounds, and its "
+                "parameters describe that scale. Leave both keywords out, or fit again."
+            )
+        return asked
 
     def check_times(self, da: xr.DataArray, timeline: Timeline) -> None:
         """Warn if the fit measured time in other units."""
@@ -75,7 +102,10 @@ class Source:
         """Raise if the fit was made on cells of another size, and warn if on other units."""
         if self.fit is None:
             return
-        units = self.fit["sigma"].attrs.get("units"), da.attrs.get("units")
+        units = (
+            self.attrs.get("data_units", self.fit["sigma"].attrs.get("units")),
+            da.attrs.get("units"),
+        )
         if all(units) and spread_factor(*units) != 1:
             warn(
                 f"{label(da.name)} is in {units[1]!r}, and the fit was made in {units[0]!r}. Fit "
@@ -124,6 +154,8 @@ def read_source(given: Any, name: Hashable) -> Source:
     """Interpret a verb's first argument, for the variable called ``name``."""
     if given is None:
         return Source(DEFAULT_MODEL)
+    if isinstance(given, Source):
+        return given
     if isinstance(given, Model):
         return Source(given)
     if not isinstance(given, xr.Dataset):

@@ -136,7 +136,11 @@ def _predict_block(denoise: bool, errors: bool, times: Array, _: Ancestry, block
     def work(predictor: StackPredictor, _: range) -> dict[str, Array]:
         results = {"mean": predictor.mean(denoise=denoise)}
         if errors:
-            results["standard_error"] = predictor.standard_error(denoise=denoise)
+            error = predictor.standard_error(denoise=denoise)
+            calibrate = block.stack.settings.calibrate
+            results["standard_error"] = (
+                error * predictor.calibration()(error) if calibrate else error
+            )
         return results
 
     operations.fill(_runs(block, times), work, denoise=denoise, crop=True)
@@ -155,7 +159,12 @@ def _simulate_block(
         return entropy, int(block.inputs["slice number"][indices[0]])
 
     def work(predictor: StackPredictor, indices: range) -> dict[str, Array]:
-        return {"draws": predictor.simulate(size, ancestry, seed_of(indices), denoise=denoise)}
+        mean = predictor.mean(denoise=denoise)
+        draws = predictor.simulate(size, ancestry, seed_of(indices), denoise=denoise)
+        if block.stack.settings.calibrate:
+            factor = predictor.calibration()(predictor.standard_error(denoise=denoise))
+            draws = mean[:, None] + (draws - mean[:, None]) * factor[:, None]
+        return {"mean": mean, "draws": draws}
 
     runs = _runs(block, times)
     if conditional:

@@ -1,21 +1,26 @@
-"""A model's structure as labelled arrays: its covariance, and the cells that lack neighbours."""
+"""Structure as labelled arrays: a model's covariance, and masks of the cells in and round gaps."""
 
-from collections.abc import Hashable, Sequence
+import numbers
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgmrf._types import Array
-from xgmrf.errors import ModelError
+from xgmrf._types import Array, Periodic
+from xgmrf.engines.choice import require_count
+from xgmrf.errors import ModelError, XgmrfError
 from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
-from xgmrf.grids.reading import PeriodicOption, read_grid
+from xgmrf.grids.holes import chosen_gaps
+from xgmrf.grids.reading import read_grid
 from xgmrf.lattice import neighbors
 from xgmrf.lattice.embedding import TOLERANCE, Embedding
 from xgmrf.models import FieldModel, Model
-from xgmrf.verbs.options import ModelOrFit
+from xgmrf.stacks.chunks import common_chunks
+from xgmrf.verbs.options import Given, Options
+from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import like
 from xgmrf.verbs.saved_fit import read_source
 
@@ -92,28 +97,84 @@ def _pair(name: str, given: Any, least: int) -> tuple[Any, Any]:
     return pair[0], pair[1]
 
 
-def _partial_mask(grid: Grid, offsets: Array, values: Array) -> Array:
-    present = ~np.isnan(grid.to_lattice(values))
-    return grid.from_lattice(neighbors.partially_neighbored(present, offsets, grid.periodic))
-
-
-def partially_neighbored(
-    da: xr.DataArray, given: ModelOrFit, dims: Sequence[Hashable] | None, periodic: PeriodicOption
+def _cells_where(
+    da: xr.DataArray, grid: Grid, test: Callable[[Array], Array], name: str, long_name: str
 ) -> xr.DataArray:
-    """See `DataArrayAccessor.partially_neighbored`."""
-    model, grid = read_source(given, da.name).model, read_grid(da, dims, periodic)
-    model = getattr(model, "space", model)
-    assert isinstance(model, FieldModel)
+    """A mask, from a function of each slice's missing cells on the lattice."""
+    values = decoded(da)
+    if chunks := common_chunks({"values": values}, grid.dims, 1):
+        values = values.chunk(chunks)
     mask = xr.apply_ufunc(
-        partial(_partial_mask, grid, model.neighbors()),
-        decoded(da),
-        input_core_dims=[grid.dims],
-        output_core_dims=[grid.dims],
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[bool],
-        dask_gufunc_kwargs={"allow_rechunk": True},
+        partial(_on_lattice, grid, test), values, input_core_dims=[grid.dims],
+        output_core_dims=[grid.dims], vectorize=True, dask="parallelized", output_dtypes=[bool],
+    )  # fmt: skip
+    return like(da, mask, {"long_name": long_name}).rename(name)
+
+
+def _on_lattice(grid: Grid, test: Callable[[Array], Array], values: Array) -> Array:
+    return grid.from_lattice(test(np.isnan(grid.to_lattice(values))))
+
+
+def _partly(offsets: Array, periodic: Periodic, missing: Array) -> Array:
+    return neighbors.partially_neighbored(~missing, offsets, periodic)
+
+
+def partially_neighbored(da: xr.DataArray, given: Given, options: Options) -> xr.DataArray:
+    """See `DataArrayAccessor.partially_neighbored`."""
+    model = read_source(given, da.name).model
+    model, grid = (
+        getattr(model, "space", model),
+        read_grid(da, options["dims"], options["periodic"]),
     )
-    return like(da, mask, {"long_name": "observed, with a neighbour that is not"}).rename(
-        "partially_neighbored"
+    assert isinstance(model, FieldModel)
+    test = partial(_partly, model.neighbors(), grid.periodic)
+    return _cells_where(
+        da, grid, test, "partially_neighbored", "observed, with a neighbour that is not"
     )
+
+
+def gaps(
+    da: xr.DataArray,
+    _: Given,
+    options: Options,
+    *,
+    max_distance: float | None,
+    max_cells: int | None,
+    enclosed: bool,
+) -> xr.DataArray:
+    """See `DataArrayAccessor.gaps`."""
+    if max_cells is not None:
+        require_count("max_cells", max_cells)
+    if max_distance is not None and not (
+        isinstance(max_distance, numbers.Real) and 0 <= float(max_distance) < np.inf
+    ):
+        raise ModelError(f"max_distance must be a number of cells, not {max_distance!r}.")
+    grid = read_grid(da, options["dims"], options["periodic"])
+    test = partial(
+        chosen_gaps,
+        periodic=grid.periodic,
+        max_distance=max_distance,
+        max_cells=max_cells,
+        enclosed=enclosed,
+    )
+    return _cells_where(da, grid, test, "gaps", "missing, in a gap of the kind asked for")
+
+
+def with_one_value_at_poles(da: xr.DataArray, options: Options) -> xr.DataArray:
+    """The data that the sphere sees, so that the lattice's likelihood is of the same values."""
+    try:
+        grid = Request(
+            da,
+            None,
+            Options(dims=options.get("dims"), periodic=options.get("periodic"), sphere=True),
+        ).grid
+    except XgmrfError:  # The candidates on the sphere will say why.
+        return da
+    if not any(grid.poles):
+        return da
+    repeats = grid.without_poles().from_lattice(
+        np.isnan(grid.to_lattice(np.ones([da.sizes[d] for d in grid.dims])))
+    )
+    result = da.where(~xr.DataArray(repeats, dims=grid.dims))
+    result.attrs, result.encoding = da.attrs, da.encoding
+    return result

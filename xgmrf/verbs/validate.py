@@ -1,6 +1,6 @@
 """The verb `cross_validate`."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from xgmrf.inference.scores import NAMES, cell_scores
 from xgmrf.inference.validation import block_folds, fold_of
 from xgmrf.stacks.slices import Block, Output, map_slices
 from xgmrf.verbs import fill
-from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import (
     coordinates_of,
@@ -30,16 +30,18 @@ Results = dict[str, xr.Variable]
 
 def cross_validate(
     da: xr.DataArray,
-    model: ModelOrFit,
+    model: Given,
     options: Options,
     *,
     holdout: str | xr.DataArray,
     block_size: int | None,
     folds: int,
+    calibrate: bool | None,
 ) -> xr.Dataset:
     """See `DataArrayAccessor.cross_validate`."""
     request = Request(da, model, options)
     request.require_exact("cross_validate")
+    request.calibrate(calibrate)
     kind = holdout if isinstance(holdout, str) else "mask"
     _check(request, kind if isinstance(holdout, str) else None, block_size, folds)
     if kind == "mask":
@@ -121,9 +123,9 @@ def _fold_by_fold(request: Request, folds: Iterator[xr.Variable]) -> Results:
         training.maps |= {"values": values.where(~hidden), "where": hidden}
         found = fill.predicted(training, denoise=False, errors=True)
         if "error_sd" in request.maps:
-            found["standard_error"] = (
-                found["standard_error"] ** 2 + request.maps["error_sd"] ** 2
-            ) ** 0.5
+            known = request.maps["error_sd"]
+            known = known * fill.cellwise(request.scale.slope, values, known)
+            found["standard_error"] = (found["standard_error"] ** 2 + known**2) ** 0.5
         status = found.pop("status")
         results = {
             name: part.where(hidden, results.get(name, np.nan)) for name, part in found.items()
@@ -138,12 +140,8 @@ def _fold_by_fold(request: Request, folds: Iterator[xr.Variable]) -> Results:
 def _scored(request: Request, results: Results) -> xr.Dataset:
     da, grid, truth = request.da, request.grid, request.maps["values"]
     mean, error = results["mean"], results["standard_error"]
-    score: Callable[..., Any] = cell_scores
-    cells = xr.apply_ufunc(
-        score, truth, mean, error,
-        output_core_dims=[[]] * len(NAMES), dask="parallelized", output_dtypes=[float] * len(NAMES),
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )  # fmt: skip
+    scale = request.scale
+    cells = fill.cellwise(partial(cell_scores, scale=scale), truth, mean, error, outputs=len(NAMES))
     counted = cells[0].notnull()
     for dim, axis in zip(grid.dims, grid.axes, strict=True):  # A repeated cell counts once.
         first = np.isin(np.arange(len(axis.index)), np.unique(axis.index, return_index=True)[1])
@@ -152,13 +150,18 @@ def _scored(request: Request, results: Results) -> xr.Dataset:
 
     attrs = {"long_name": "prediction without the cell's own value", **units_of(da)}
     table = {
-        "prediction": like(da, mean, attrs, fill.notes(request)).variable,
+        "prediction": like(
+            da, fill.cellwise(scale.backward, mean), attrs, fill.notes(request)
+        ).variable,
         "standard_error": like(
-            da, error, standard_error_attributes(da), fill.notes(request, errors=True)
+            da,
+            fill.cellwise(scale.spread, mean, error),
+            standard_error_attributes(da),
+            fill.notes(request, errors=True),
         ).variable,
         "standardized_residual": like(
             da,
-            (truth - mean) / error,
+            (fill.cellwise(scale.forward, truth) - mean) / error,
             {"long_name": "value less prediction, over the standard error"},
         ).variable,
     }

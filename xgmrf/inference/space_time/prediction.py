@@ -1,6 +1,7 @@
 """Kriged values, their standard errors and draws, for one run of slices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from xgmrf._types import Array
 from xgmrf.engines.space_time.draws import Ancestry, Noise, draw_stack
 from xgmrf.engines.space_time.posterior import StackPosterior
 from xgmrf.engines.space_time.precision import StackPrecision, StackPrior
+from xgmrf.inference.calibration import Rehearsal, calibration
 from xgmrf.inference.estimation import Settings
 from xgmrf.inference.space_time.run import Run
 from xgmrf.lattice.neighbors import bounding_box
@@ -57,6 +59,7 @@ class StackPredictor:
         self, run: Run, model: SpaceTime, settings: Settings, *, crop: bool = True
     ) -> None:
         self._run, self._shown = run, run.observed | run.wanted
+        self._model, self._settings = model, settings
         periodic, self._on_solve = settings.method.periodic, settings.on_evaluation
         self._window = bounding_box(self._shown.any(axis=0) | (not crop), periodic)
         observed = run.observed[:, *self._window]
@@ -113,6 +116,24 @@ class StackPredictor:
         """At each observed cell, something in proportion to its leave-one-out residual."""
         forces = self._maps(self._posterior.precision.apply(self._kriged))[:, 0]
         return np.where(self._run.observed, forces, np.nan)
+
+    def calibration(self) -> Callable[[Array], Array]:
+        """The function from standard errors to their factors; see `calibration`."""
+        run = self._run
+
+        def rehearse(hidden: Array) -> Rehearsal:
+            fields = [
+                replace(field, values=np.where(cells, np.nan, field.values), wanted=cells)
+                for field, cells in zip(run.fields, hidden, strict=True)
+            ]
+            rest = Run(fields, run.times, None if run.intercept else run.offset)
+            predictor = StackPredictor(rest, self._model, self._settings)
+            misses = np.where(hidden, run.values - predictor.mean(denoise=False), np.nan)
+            errors = np.sqrt(predictor.standard_error(denoise=False) ** 2 + run.error_variance)
+            return Rehearsal(misses, errors, predictor.surprises())
+
+        gaps, periodic = run.wanted & ~run.observed, self._settings.method.periodic
+        return calibration(self.surprises(), gaps, rehearse, periodic, most_rounds=2)
 
     def _errors(
         self,

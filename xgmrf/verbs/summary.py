@@ -1,0 +1,70 @@
+"""A fit as a short table."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgmrf.verbs.saved_fit import Source, read_source
+
+_DERIVED = ("correlation_range", "marginal_sd", "loglik", "composite_loglik")
+
+
+def summary(fit: xr.Dataset) -> pd.DataFrame:
+    """See `DatasetAccessor.summary`."""
+    if "variable" in fit.dims and "borrowed_dims" in fit.coords:
+        parts = {name: summary(fit.sel(variable=name)) for name in fit["variable"].values.tolist()}
+        return pd.concat(parts, names=["variable"])
+    source = read_source(fit.compute(), None)
+    assert source.fit is not None
+    fit, estimated, rows = source.fit, source.attrs["estimated"].split(), {}
+
+    def row(values: xr.DataArray, errors: xr.DataArray | None, note: str) -> list[object]:
+        return [_typical(values), _typical(errors), values.attrs.get("units", ""), note]
+
+    for name in source.model.parameters():
+        if name != "shear" or name in estimated or fit[name].any():
+            note = _at_bound(source, name) if name in estimated else "held"
+            rows[name] = row(fit[name], fit.get(f"{name}_standard_error"), note)
+    for name in source.covariates:
+        slope = fit.sel(covariate=name)
+        rows[f"slope of {name}"] = row(
+            slope.coefficient, slope.get("coefficient_standard_error"), ""
+        )
+    loose = "kappa" in estimated and bool(fit.kappa_at_bound.any())
+    for name in (name for name in _DERIVED if name in fit):
+        note = "not determined, since kappa is at a bound" * loose
+        if "loglik" in name:
+            note = _share("the search did not converge", ~fit.converged)
+        rows[name] = row(fit[name], None, note)
+    for size in fit["feature_size"] if "lifetime" in fit else ():
+        for name in ("lifetime", "static_share"):
+            label = f"{name} at {size.item():.3g} {size.attrs['units']}"
+            rows[label] = row(fit[name].sel(feature_size=size), None, "")
+
+    table = pd.DataFrame.from_dict(
+        rows, "index", columns=["estimate", "standard_error", "units", "note"]
+    )
+    slices = fit["sigma"].size
+    title = source.attrs.get("xgmrf_auto", source.attrs["model"])
+    return table.rename_axis(f"{title}{f', medians of {slices} fits' * (slices > 1)}")
+
+
+def _typical(values: xr.DataArray | None) -> float:
+    known = [] if values is None else values.values[np.isfinite(values.values)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def _share(words: str, flags: xr.DataArray) -> str:
+    if not flags.any():
+        return ""
+    return words if flags.all() else f"{words} ({int(flags.sum())} of {flags.size})"
+
+
+def _at_bound(source: Source, name: str) -> str:
+    """Plain words for a parameter that a bound decided."""
+    assert source.fit is not None
+    flags = source.fit.get(f"{name}_at_bound", xr.DataArray(False))
+    if not flags.any():
+        return ""
+    typical = {key: _typical(source.fit[key].where(flags)) for key in source.model.parameters()}
+    return _share(source.model.explain_bound(name, typical), flags)
