@@ -6,7 +6,7 @@ import warnings
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import accuracy, geography, real_files, scale, solver, stacks
+from benchmarks import accuracy, auto, geography, real_files, scale, solver, stacks
 from benchmarks.common import UnavailableError, warm_up
 from xgmrf.linalg.threads import thread_count
 
@@ -23,6 +23,7 @@ BENCHMARKS = {
         real_files.fits,
         real_files.alboran,
         real_files.heaton,
+        auto.field_accuracy,
         geography.sphere_and_coasts,
         geography.fine_globe,
         stacks.stack_accuracy,

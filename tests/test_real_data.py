@@ -107,3 +107,13 @@ def test_three_ranges_fill_a_smooth_analysis_better(real):
         for model in (None, ThreeRange(aspect=None))
     )
     assert smooth["rmse"] < 0.88 * default["rmse"]
+
+
+def test_calibrated_intervals_cover_the_plains_and_the_mountains(real):
+    heights = real("colorado_dem.nc").z[100:350, 150:450]
+    z = heights.gmrf.cross_validate(
+        holdout=clouds(heights, 0), calibrate=True
+    ).standardized_residual
+    relief = heights.rolling(y=9, x=9, center=True, min_periods=1).std()
+    for region in (relief < relief.quantile(1 / 3), relief > relief.quantile(2 / 3)):
+        assert 0.9 < (abs(z.where(region)) < 1.96).sum() / z.where(region).count() < 0.98

@@ -66,6 +66,10 @@ _DESCRIPTIONS = {
     "barrier": "boolean DataArray, optional\nCells through which the field hardly passes, such as "
     "land for a field at sea. They stay empty unless ``where`` asks for them. `compare` also takes "
     "``[None, land]``.",
+    "tile": "int, optional\nWork on squares of at most this many cells a side, each from its own "
+    "data and an overlap, and blend them. It serves any size of grid, and is not exact.",
+    "overlap": "int, optional\nThe cells that a tile sees beyond each side: at most half of "
+    "``tile``, and by default a quarter, up to 128.",
     "method": 'str\n"auto", "absorbing" and "partition" are exact. For `fit` and `loglik` there '
     'are also the approximations "unadjusted", "precision", "periodic", "blocks", "vecchia" and '
     '"coarse".',

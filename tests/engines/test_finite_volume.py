@@ -242,3 +242,12 @@ def test_geographies_are_compared_on_the_same_values():
 def test_what_is_not_served_is_refused(field, model, keywords, message):
     with pytest.raises(xgmrf.XgmrfError, match=message):
         field.gmrf.loglik(model, **keywords)
+
+
+def test_the_mean_of_a_very_smooth_globe_survives_rounding_at_its_poles():
+    (blank, cosines), model = globe(2.0), Matern(2, kappa=0.012, tau=1e3, sigma=0, aspect=1)
+    field = blank.copy(data=cosines[0]).where(abs(blank.lon - 90) > 9)
+    fit = field.gmrf.fit(model, sphere=True)
+    # Only the constant mode tells of the mean, and its variance is 1 / (tau**2 kappa**6 area).
+    area = 4 * np.pi / np.radians(2) ** 2
+    assert fit.mu_standard_error == pytest.approx(1 / (1e3 * 0.012**3 * area**0.5), rel=1e-3)

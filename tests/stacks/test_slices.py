@@ -15,7 +15,8 @@ from fields import HELD, assert_close, draw, stack
 
 import xgmrf
 from xgmrf import Matern
-from xgmrf.inference import estimation, operations
+from xgmrf.inference import operations
+from xgmrf.inference import pool as pooling
 from xgmrf.linalg.multifrontal import MultifrontalFactor
 from xgmrf.linalg.threads import thread_count
 
@@ -212,7 +213,7 @@ def test_the_factor_is_sized_before_it_is_allocated(monkeypatch):
 
 
 def test_ctrl_c_stops_a_stack_and_leaves_no_threads(monkeypatch):
-    fields, calls, exact_score = stack(3, shape=(120, 140)), [], estimation.exact_score
+    fields, calls, exact_score = stack(3, shape=(120, 140)), [], pooling.exact_score
 
     def interrupted(*given, **keywords):
         calls.append(1)
@@ -222,7 +223,7 @@ def test_ctrl_c_stops_a_stack_and_leaves_no_threads(monkeypatch):
         timer.join()
         return result
 
-    monkeypatch.setattr(estimation, "exact_score", interrupted)
+    monkeypatch.setattr(pooling, "exact_score", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fields.gmrf.fit()
     assert len(calls) == 1

@@ -65,6 +65,10 @@ class Prior:
     log_det: float
     solver: type[MultifrontalFactor]
 
+    def apply(self, fields: Array) -> Array:
+        """Multiply fields by the precision."""
+        return self.matrix.apply(fields)
+
     def factor(self, matrix: LatticeMatrix, active: Array) -> Factor:
         """Factor a matrix of this prior's pattern."""
         return self.solver(matrix, active)

@@ -95,6 +95,23 @@ class MeshPrior(ExactPrior):
             problem.solver,
         )
 
+    @property
+    def can_sweep(self) -> bool:
+        return False  # It would take the mean's tiny information from the rounded matrix.
+
+    def apply(self, fields: Array) -> Array:
+        """Factor by factor. Near a pole the product's rounded entries spoil a constant."""
+        areas, (y, x), (along_y, along_x) = (
+            self._mesh.cell_areas,
+            axis_weights(self._precision),
+            self._mesh.operators,
+        )
+        for shift in self._shifts:
+            fields = (
+                shift * fields + (y * along_y.apply(fields) + x * along_x.apply(fields)) / areas
+            )
+        return np.asarray(self._precision.coefficients[-1] * areas * fields)
+
     def covariance_changes(
         self, tangents: Sequence[Precision], fields: Array, weights: Array
     ) -> Array:

@@ -74,7 +74,7 @@ class Posterior:
         """For each column, its kriged field and ``inv(C) @ column``; and their Gram matrix."""
         guess, slope, _ = self._first_guess(columns)
         fields = guess - self.factor.solve(slope)
-        forces = self.prior.matrix.apply(fields)
+        forces = self.prior.apply(fields)
         misfit = columns - fields.take(self.prior.cells, axis=1)
         gram = fields @ forces.T + (misfit * self._weights) @ misfit.T
         return fields, forces.take(self.prior.cells, axis=1), gram
@@ -148,7 +148,7 @@ class Posterior:
         start = columns * (~self._noisy | (self._weights > 1))
         guess = np.zeros((len(columns), len(self.active)))
         guess[:, cells] = start
-        slope = self.prior.matrix.apply(guess)
+        slope = self.prior.apply(guess)
         misfit = start - columns
         pull = misfit * self._weights
         energy = guess @ slope.T + pull @ misfit.T

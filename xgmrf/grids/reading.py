@@ -47,7 +47,13 @@ _CYCLES = {"hour": 24, "month": 12, "dayofyear": 365}
 _LONGEST_PADDED = 4000  # cells round a circle that is mostly absent
 
 
-def read_grid(da: xr.DataArray, dims: Sequence[Hashable] | None, periodic: PeriodicOption) -> Grid:
+def read_grid(
+    da: xr.DataArray,
+    dims: Sequence[Hashable] | None,
+    periodic: PeriodicOption,
+    *,
+    whole: bool = True,
+) -> Grid:
     """Read the lattice from the coordinates, without touching the values."""
     dims = find_dims(da, dims)
     if not da.size:
@@ -63,7 +69,9 @@ def read_grid(da: xr.DataArray, dims: Sequence[Hashable] | None, periodic: Perio
     y, x = (
         _read(da, dims[axis], coordinates[axis], axis, kinds[axis], wraps[axis]) for axis in (Y, X)
     )
-    require_memory(_BYTES_PER_CELL * y.size * x.size, f"A grid of {y.size:,} by {x.size:,} cells")
+    require_memory(
+        whole * _BYTES_PER_CELL * y.size * x.size, f"A grid of {y.size:,} by {x.size:,} cells"
+    )
 
     kind = kinds[Y] if kinds[Y] == kinds[X] else "plain"
     units = [_units(coordinate, mapping) for coordinate in coordinates]

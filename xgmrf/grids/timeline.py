@@ -21,6 +21,10 @@ class Timeline:
     times: Array
     units: str
 
+    def at(self, chosen: Array) -> "Timeline":
+        """That of the slices ``order[chosen]``, once they stand in that order."""
+        return Timeline(self.dim, np.arange(len(chosen)), self.times[chosen], self.units)
+
 
 def time_dims(da: xr.DataArray, grid_dims: tuple[Hashable, ...]) -> list[Hashable]:
     """Those that may be time: the long ones, if there are any."""

@@ -1,7 +1,7 @@
 """Maximum likelihood for one field, or for several that share their covariance."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,16 +10,21 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.engines.choice import Method
+from xgmrf.engines.posterior import Posterior
 from xgmrf.errors import ModelError, NumericalError
 from xgmrf.inference.covariance import Covariance
-from xgmrf.inference.likelihood import Likelihood, evaluate
+from xgmrf.inference.likelihood import Likelihood
 from xgmrf.inference.newton import Point, maximize
-from xgmrf.inference.samples import Sample, group_samples, too_few
-from xgmrf.inference.score import exact_score, numerical_score
+from xgmrf.inference.pool import LocalPool, Pool
+from xgmrf.inference.samples import Group, too_few
+from xgmrf.inference.score import numerical_score
 from xgmrf.inference.space import SearchSpace
-from xgmrf.inference.start import starting_point
+from xgmrf.inference.start import patches, starting_point
 from xgmrf.models import FieldModel
 from xgmrf.models.search import Extent
+
+_STARTING_SAMPLES = 16
+_ROUGH = 2.0  # of log-likelihood, where the fit of the patches stops
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Settings:
     max_stretch: float
     reml: bool = False
     calibrate: bool = False
+    tiled: bool = False
     on_evaluation: Callable[[], None] = lambda: None
 
 
@@ -45,6 +51,7 @@ class Estimate:
     at_bounds: set[str]
     converged: bool
     evaluations: int
+    factored: tuple[Group, Posterior] | None = None  # at these estimates, for a prediction to use
 
     @classmethod
     def held(cls, model: FieldModel, likelihood: Likelihood) -> "Estimate":
@@ -59,28 +66,63 @@ class _Detail(NamedTuple):
     factor: float
 
 
+def tolerance_for(model: FieldModel, count: int) -> float:
+    """The log-likelihood that a search may leave: at most a fifth of a standard error's worth."""
+    return max(model.slack * min(4e-6 * count, 0.02), 1e-5, 1e-8 * count)
+
+
 class _Search:
     """The likelihood of some samples as a function on one search space."""
 
-    def __init__(self, samples: Sequence[Sample], model: FieldModel, settings: Settings) -> None:
-        self.settings, self.evaluations = settings, 0
+    def __init__(
+        self,
+        pool: Pool,
+        model: FieldModel,
+        settings: Settings,
+        space: SearchSpace | None = None,
+    ) -> None:
+        self.pool, self.settings, self.evaluations = pool, settings, 0
         self.noiseless_start: Array | None = None
-        self.groups = group_samples(samples, settings.method)
-        longest = max(max(group.engine.problem.shape) for group in self.groups)
-        self.space = SearchSpace(
+        longest = max(max(outline.shape) for outline in pool.outlines)
+        self.space = space or SearchSpace(
             model,
             Extent(longest, settings.grid_aspect, settings.max_stretch),
-            known_errors=any(sample.error_variance is not None for sample in samples),
+            known_errors=any(outline.known_errors for outline in pool.outlines),
         )
-        self.tolerance = max(1e-5, 1e-8 * sum(len(sample.residual) for sample in samples))
+        self.tolerance = tolerance_for(model, pool.size)
+        self._latest: tuple[Likelihood, tuple[Group, Posterior]] | None = None
+
+    def forget(self) -> None:
+        """Free the latest factorisation."""
+        self._latest = None
+
+    def result(
+        self,
+        best: Point[_Detail],
+        converged: bool,
+        earlier: int = 0,
+        bounded: Set[str] = frozenset(),
+    ) -> Estimate:
+        """The estimate at a point, after some ``earlier`` evaluations elsewhere."""
+        (theta, information, likelihood, factor), kept = best.detail, self._latest
+        return Estimate(
+            self.space.model_at(theta),
+            likelihood,
+            factor,
+            self.standard_errors(theta, information),
+            self.space.at_bounds(theta) | bounded,
+            converged,
+            earlier + self.evaluations,
+            kept[1] if kept and kept[0] is likelihood else None,
+        )
 
     def _count(self) -> None:
-        self.evaluations += 1
+        self.evaluations, self._latest = self.evaluations + 1, None
         self.settings.on_evaluation()
 
     def likelihood(self, covariance: Covariance) -> Likelihood:
         self._count()
-        return evaluate(self.groups, covariance)
+        return self.pool.likelihood(covariance)
 
     def point(self, theta: Array) -> Point[_Detail]:
         """Evaluate at ``theta``, with the scale moved to its maximum if that has a closed form."""
@@ -88,7 +130,8 @@ class _Search:
         space.model_at(theta)  # A fit must be a model that can be held later.
         if self.settings.method.exact:
             self._count()
-            score = exact_score(self.groups, space, theta, reml=reml)
+            score = self.pool.score(space, theta, reml=reml)
+            self._latest = (score.likelihood, score.factored) if score.factored else None
         else:
             score = numerical_score(
                 lambda at: self.likelihood(space.covariance(at)), space, theta, reml=reml
@@ -133,6 +176,12 @@ class _Search:
             self.noiseless_start = np.concatenate([goal, point.detail.theta[len(goal) :]])
         return self.noiseless_start is not None
 
+    def still_rejects_nugget(self, point: Point[_Detail], theta: Array) -> bool:
+        """Whether the slope at ``point``, carried on to ``theta``, leaves no doubt of that."""
+        k, step = self.space.names.index("nugget"), theta[: len(point.position)] - point.position
+        change, spread = point.information[k] @ step, math.sqrt(abs(point.information[k, k]))
+        return bool(point.gradient[k] - change + abs(change) / 2 < -4 * spread)
+
     def standard_errors(self, theta: Array, information: Array) -> dict[str, float]:
         """By the delta method, with the coordinates that are at a bound held there."""
         space = self.space
@@ -156,46 +205,63 @@ class _Search:
         return dict(zip(names, np.sqrt(variances).tolist(), strict=True))
 
 
-def estimate(samples: Sequence[Sample], model: FieldModel, settings: Settings) -> Estimate:
+def estimate(pool: Pool, model: FieldModel, settings: Settings) -> Estimate:
     """Estimate the model's free parameters. Each sample has its own mean."""
-    search = _Search(samples, model, settings)
+    search = _Search(pool, model, settings)
     if not (free := model.free_parameters()):
         return Estimate.held(model, search.likelihood(Covariance.of(model)))
-    count = sum(len(sample.residual) for sample in samples)
-    if count <= (parameters := len(free) + sum(len(sample.coefficients) for sample in samples)):
-        raise too_few(count, parameters + 1)
+    if pool.size <= (
+        parameters := len(free) + sum(outline.coefficients for outline in pool.outlines)
+    ):
+        raise too_few(pool.size, parameters + 1)
 
-    space = search.space
-    start = search.point(starting_point(samples, space, settings.method.cell_aspect))
+    space, start = search.space, search.point(_start(search, model))
     best, converged = search.climb(start, until_noiseless=settings.method.exact)
     noiseless = None
     if (theta := search.noiseless_start) is not None:
         # With no nugget only the gaps are factored. Search there, then check the full problem.
-        bare = _Search(samples, replace(model, sigma=0), settings)
+        search.forget()
+        bare = _Search(pool, model.holding({"sigma": 0}), settings)
         shared = np.isin(space.names, bare.space.names)
         with suppress(ModelError, NumericalError):  # If the step overshot, carry on from before it.
-            noiseless = bare.climb(bare.point(theta[shared]))[0].detail
-            theta[shared] = noiseless.theta
+            found, settled = bare.climb(bare.point(theta[shared]))
+            theta[shared] = found.detail.theta
+            noiseless = bare.result(found, settled, search.evaluations, {"sigma"})
+            if settled and search.still_rejects_nugget(best, theta):
+                return noiseless
+            noiseless = replace(noiseless, factored=None)
+            bare.forget()
             best = search.point(theta)
         search.evaluations += bare.evaluations
         checked = best
         best, converged = search.climb(checked)
-        if best is not checked:
-            noiseless = None
+        if noiseless and best is checked:
+            return replace(noiseless, converged=converged, evaluations=search.evaluations)
 
-    theta, information, likelihood, factor = best.detail
-    fitted = space.model_at(theta)
-    if noiseless is not None:
-        fitted, (likelihood, factor) = bare.space.model_at(noiseless.theta), noiseless[2:]
-    elif space.nugget_vanishes(theta) and settings.method.name != "coarse":
-        fitted = replace(fitted, sigma=0)
-        likelihood, factor = search.likelihood(Covariance.of(fitted)), 1.0
-    return Estimate(
-        fitted,
-        likelihood,
-        factor,
-        search.standard_errors(theta, information),
-        space.at_bounds(theta),
-        converged,
-        search.evaluations,
-    )
+    result = search.result(best, converged)
+    if space.nugget_vanishes(best.detail.theta) and settings.method.name != "coarse":
+        result = replace(result, model=result.model.holding({"sigma": 0}), factored=None)
+        likelihood = search.likelihood(Covariance.of(result.model))
+        return replace(result, likelihood=likelihood, factor=1.0, evaluations=search.evaluations)
+    return result
+
+
+def _start(search: _Search, model: FieldModel) -> Array:
+    """From the data's differences; and for one large field, from a fit to some patches of it."""
+    settings, pool, count = search.settings, search.pool, len(search.pool.outlines)
+    some = [pool.differences(k) for k in range(0, count, -(-count // _STARTING_SAMPLES))]
+    theta = starting_point(some, search.space, settings.method.metric)
+    if (
+        count == 1
+        and isinstance(pool, LocalPool)
+        and settings.method.name in ("absorbing", "partition")
+        and (parts := patches(pool.samples[0]))
+    ):
+        method = replace(settings.method, periodic=(False, False))
+        rough = _Search(
+            LocalPool(parts, method), model, replace(settings, method=method), search.space
+        )
+        rough.tolerance = _ROUGH
+        with suppress(ModelError, NumericalError):
+            theta = rough.climb(rough.point(theta))[0].detail.theta
+    return theta

@@ -5,9 +5,27 @@ from itertools import pairwise
 import numpy as np
 
 from xgmrf._types import Array
+from xgmrf.inference.variogram import squared_differences
 
 _LAGS = (2, 8)  # cells
 _WORTHWHILE = 0.1  # correlation
+_FEWEST = 50
+_SMOOTH = np.array([3.0, 2.3, 2.3])  # From one cell to two the lattice itself adds to the power.
+
+
+def is_very_smooth(values: Array) -> bool:
+    """Whether a slice is smoother, at the size of gaps, than any field with two ranges.
+
+    The mean square of such a field's second differences grows at most as the square of the lag.
+    """
+    sums, counts = squared_differences(
+        np.where(np.isfinite(values), values, np.nan), np.array([1, 2, 4, 8]), 2
+    )
+    usable = ((counts >= _FEWEST) & (sums > 0)).all(axis=1)
+    if not usable.any():
+        return False
+    powers = np.diff(np.log2(sums[usable] / counts[usable])).mean(axis=0)
+    return bool((powers > _SMOOTH).any())
 
 
 def slices_inform_each_other(values: Array) -> bool:

@@ -17,6 +17,7 @@ from xgmrf.inference.samples import Group
 from xgmrf.inference.stack import Stack
 from xgmrf.inference.summary import summarize
 from xgmrf.inference.validation import hold_out
+from xgmrf.models import FieldModel
 
 Emit = Callable[..., None]
 
@@ -30,7 +31,7 @@ def fit(stack: Stack, emit: Emit, pool_size: int, cell: tuple[float, float]) -> 
         seconds = (time.perf_counter() - began) / len(slices)
         for index, terms in slices.items():
             result = Estimate.held(stack.model(index), Likelihood({0: terms}))
-            _report_fit(stack, emit, [index], [index], result, cell)
+            report_fit(stack, emit, [index], {index: 0}, stack.model(index), result, cell)
             emit(index, seconds=seconds)
 
     if pool_size == 1 and not any(model and model.free_parameters() for model in stack.models):
@@ -41,22 +42,24 @@ def fit(stack: Stack, emit: Emit, pool_size: int, cell: tuple[float, float]) -> 
         used, result = stack.fit(pool)
         emit(start, seconds=time.perf_counter() - began)
         if result is not None:
-            _report_fit(stack, emit, pool, used, result, cell)
+            places = {index: place for place, index in enumerate(used)}
+            report_fit(stack, emit, pool, places, stack.model(used[0]), result, cell)
 
 
-def _report_fit(
+def report_fit(
     stack: Stack,
     emit: Emit,
     pool: Sequence[int],
-    used: list[int],
+    places: dict[int, int],
+    model: FieldModel,
     result: Estimate,
     cell: tuple[float, float],
 ) -> None:
-    """Give the shared results to the whole pool, and their own means to the slices used."""
-    shared = _shared_results(result, len(stack.model(used[0]).free_parameters()), cell)
+    """Give the shared results to the whole pool, and their own means to those with ``places``."""
+    shared = _shared_results(result, len(model.free_parameters()), cell)
     for index in pool:
         emit(index, **shared)
-    for place, index in enumerate(used):
+    for index, place in places.items():
         terms, mu = result.likelihood.slices[place], stack.model(index).mu
         values, errors = terms.coefficients, np.sqrt(result.factor * terms.coefficient_variances)
         if mu is not None:
@@ -113,6 +116,13 @@ def _fill_without_fit(stack: Stack, emit: Emit, denoise: bool) -> set[int]:
         if (values := stack.without_fit(index, denoise=denoise)) is not None:
             emit(index, mean=values, standard_error=np.abs(0 * values), draws=values)
             done.add(index)
+        elif stack.is_empty_tile(index):
+            # With no data the field is as the model has it: its mean, give or take all its spread.
+            model, wanted = stack.model(index), np.where(stack.fields[index].wanted, 1, np.nan)
+            assert model.tau and model.sigma is not None
+            variance = model.spread()[0] / model.tau**2 + (0 if denoise else model.sigma**2)
+            emit(index, mean=model.mu * wanted, standard_error=math.sqrt(variance) * wanted)
+            done.add(index)
     return done
 
 
@@ -133,6 +143,11 @@ def simulate(
             emit(index, mean=mean, draws=draws)
 
     stack.each_group(work, predicting=True, skip=_fill_without_fit(stack, emit, denoise))
+    empty = [
+        k for k, field in enumerate(stack.fields) if stack.is_empty_tile(k) and field.wanted.any()
+    ]
+    slopes = np.zeros((len(stack.fields), 0))
+    simulate_unconditionally(stack, emit, size, generators, slopes, denoise=denoise, only=empty)
 
 
 def simulate_unconditionally(
@@ -143,9 +158,11 @@ def simulate_unconditionally(
     slopes: Array | None,
     *,
     denoise: bool,
+    only: Sequence[int] | None = None,
 ) -> None:
     """Draws from the model. The data serve only to estimate what the model leaves free."""
-    for index, (field, rng) in enumerate(zip(stack.fields, generators, strict=True)):
+    for index in range(len(stack.fields)) if only is None else only:
+        field, rng = stack.fields[index], generators[index]
         with stack.attempt([index]):
             model = stack.model(index)
             known = [] if model.mu is None else [model.mu]
@@ -160,7 +177,11 @@ def simulate_unconditionally(
             draws = unconditional_draws(
                 field, covariance, coefficients, method, size, rng, denoise=denoise
             )
-            emit(index, draws=draws)
+            emit(
+                index,
+                draws=draws,
+                mean=coefficients[0] + np.tensordot(coefficients[1:], field.covariates, 1),
+            )
 
 
 def cross_validate(stack: Stack, emit: Emit, folds: Callable[[int], list[Array]] | None) -> None:
@@ -174,7 +195,8 @@ def cross_validate(stack: Stack, emit: Emit, folds: Callable[[int], list[Array]]
             emit(index, **result._asdict())
 
     if folds is None:
-        stack.each_group(leave_one_out, predicting=False)
+        empty = {index for index in range(len(stack.fields)) if stack.is_empty_tile(index)}
+        stack.each_group(leave_one_out, predicting=False, skip=empty)
         return
     for index in range(len(stack.fields)):
         with stack.attempt([index]):

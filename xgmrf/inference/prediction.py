@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.engines.base import ExactEngine
+from xgmrf.engines.base import ExactEngine, ExactPrior
 from xgmrf.engines.choice import Method
 from xgmrf.engines.posterior import Posterior
 from xgmrf.inference.covariance import Covariance
@@ -63,8 +63,12 @@ class Predictor:
     def __init__(self, group: Group, covariance: Covariance) -> None:
         assert isinstance(group.engine, ExactEngine)
         self.group, self.covariance = group, covariance
-        self._prior = group.engine.prior(covariance.precision)
-        self._posterior = Posterior(self._prior, covariance.noise(group.size, group.error_variance))
+        self._posterior = group.factored or Posterior(
+            group.engine.prior(covariance.precision),
+            covariance.noise(group.size, group.error_variance),
+        )
+        assert isinstance(self._posterior.prior, ExactPrior)
+        self._prior = self._posterior.prior
 
     def _krige(self, denoise: bool) -> Iterator[_Kriged]:
         for batch in self.group.batches():

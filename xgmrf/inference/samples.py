@@ -10,6 +10,7 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.engines.choice import Method
+from xgmrf.engines.posterior import Posterior
 from xgmrf.errors import ConstantFieldError, CovariateError, DataError, EmptyFieldError
 from xgmrf.inference.design import Design
 
@@ -182,11 +183,17 @@ class Group:
         for sample in members.values() if predicting else ():
             needed |= sample.field.wanted
         self.window = method.window(needed)
+        self.factored: Posterior | None = None  # by the search that has just ended
         self.engine = method.engine(
             first.observed[self.window],
             (needed & ~first.observed)[self.window],
             first.field.barrier,
         )
+
+    def has_engine_of(self, other: "Group") -> bool:
+        """Whether a factorisation for another group of the same data serves this one."""
+        same_cells = self.method.name != "partition" or not self.engine.problem.wanted.any()
+        return self.window == other.window and same_cells
 
     def batches(self) -> Iterator[Batch]:
         """Every member, a few at a time."""

@@ -1,7 +1,7 @@
 """First and second derivatives of the likelihood's two terms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -14,6 +14,9 @@ from xgmrf.inference.likelihood import Likelihood, Regression
 from xgmrf.inference.samples import Group
 from xgmrf.inference.space import SearchSpace
 from xgmrf.lattice.precision import derivative
+from xgmrf.linalg.threads import parallel_map
+
+_SMALL_CELLS = 30_000
 
 
 @dataclass
@@ -23,6 +26,7 @@ class Score:
     likelihood: Likelihood
     slopes: Array
     curvatures: Array
+    factored: tuple[Group, Posterior] | None = None  # if there was only one group
 
     @classmethod
     def zero(cls, size: int, likelihood: Likelihood) -> "Score":
@@ -37,15 +41,25 @@ def exact_score(groups: list[Group], space: SearchSpace, theta: Array, *, reml: 
     expected information is ``u' inv(C) u / 2``, once the mean is projected out.
     """
     covariance, tangents = space.covariance(theta), space.tangents(theta)
-    score = Score.zero(len(theta), Likelihood())
-    for group in groups:
-        _add_group(score, group, covariance, tangents, reml)
-    return score
+
+    def of_group(group: Group) -> Score:
+        score = Score.zero(len(theta), Likelihood())
+        posterior = _add_group(score, group, covariance, tangents, reml)
+        return replace(score, factored=(group, posterior) if len(groups) == 1 else None)
+
+    # Small groups cannot keep several threads busy each, so they are shared out whole.
+    small = all(group.engine.problem.observed.size < _SMALL_CELLS for group in groups)
+    first, *rest = parallel_map(of_group, groups) if small else map(of_group, groups)
+    for score in rest:
+        first.likelihood.slices |= score.likelihood.slices
+        first.slopes += score.slopes
+        first.curvatures += score.curvatures
+    return first
 
 
 def _add_group(
     score: Score, group: Group, covariance: Covariance, tangents: list[Covariance], reml: bool
-) -> None:
+) -> Posterior:
     assert isinstance(group.engine, ExactEngine)
     prior = group.engine.prior(covariance.precision)
     posterior = Posterior(prior, covariance.noise(group.size, group.error_variance))
@@ -88,6 +102,7 @@ def _add_group(
         explained = flat @ design[2].T
         products = (posterior.gram(flat) - explained @ explained.T).reshape(2 * changes.shape[:2])
         score.curvatures[1] += np.trace(products, axis1=1, axis2=3) / covariance.scale
+    return posterior
 
 
 def numerical_score(

@@ -14,8 +14,12 @@ from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.design import Design
 from xgmrf.inference.doubts import Doubt, doubts_about
 from xgmrf.inference.estimation import Estimate, Settings, estimate
+from xgmrf.inference.pool import LocalPool
 from xgmrf.inference.samples import Field, Group, Sample, digest, prepare
+from xgmrf.linalg.threads import parallel_map
 from xgmrf.models import FieldModel, Model
+
+_SMALL_CELLS = 100_000
 
 
 class Status(IntEnum):
@@ -75,7 +79,8 @@ class Stack:
         assert isinstance(model, FieldModel)
         return model
 
-    def _samples(self, indices: Sequence[int]) -> dict[int, Sample]:
+    def samples(self, indices: Sequence[int]) -> dict[int, Sample]:
+        """Those of these slices that can be used."""
         samples = {}
         for index in indices:
             with self.attempt([index]):
@@ -90,18 +95,27 @@ class Stack:
         indices, result = list(samples), None
         if indices:
             with self.attempt(indices):
-                model, used = self.model(indices[0]), list(samples.values())
-                result = estimate(used, model, self.settings)
-                self.doubts.update(doubts_about(result, model, used, self.settings))
+                model = self.model(indices[0])
+                pool = LocalPool(list(samples.values()), self.settings.method)
+                result = estimate(pool, model, self.settings)
+                self.doubts.update(doubts_about(result, model, pool, self.settings))
                 self.status[indices] = Status.OK if result.converged else Status.NOT_CONVERGED
         return result
 
     def fit(self, indices: Sequence[int]) -> tuple[list[int], Estimate | None]:
         """One estimate from all of these slices, and those that could take part in it."""
-        samples = self._samples(indices)
+        samples = self.samples(indices)
         result = self._estimate(samples)
         self._on_done(len(indices))
         return list(samples), result
+
+    def is_empty_tile(self, index: int) -> bool:
+        """Whether a slice has no values, and yet has a model and a mean from the whole grid."""
+        return (
+            self.settings.tiled
+            and self.models[index] is not None
+            and bool(np.isnan(self.fields[index].values).all())
+        )
 
     def without_fit(self, index: int, *, denoise: bool) -> Array | None:
         """A slice's filled map, if it is constant or has nothing to fill."""
@@ -133,24 +147,35 @@ class Stack:
         """Do ``work`` once for each set of slices that can share a factorisation."""
         shared: dict[tuple[FieldModel, bytes], dict[int, Sample]] = defaultdict(dict)
 
-        def finish(model: FieldModel, members: dict[int, Sample]) -> None:
-            with self.attempt(list(members)):
-                work(
-                    Group(members, self.settings.method, predicting=predicting),
-                    Covariance.of(model),
-                )
-            self._on_done(len(members))
+        def finish(model: FieldModel, group: Group) -> None:
+            with self.attempt(list(group.members)):
+                work(group, Covariance.of(model))
+            self._on_done(len(group.members))
 
+        def fit_and_finish(samples: dict[int, Sample]) -> None:
+            if result := self._estimate(samples):
+                model, group = result.model, Group(samples, method, predicting=predicting)
+                if result.factored and group.has_engine_of(result.factored[0]):
+                    group.factored = result.factored[1]
+                del result
+                finish(model, group)
+
+        method, free = self.settings.method, []
+        # Small slices cannot keep several threads busy each, so they are shared out whole.
+        small = len(self.fields) > 1 and self.fields[0].values.size < _SMALL_CELLS
         for index in range(len(self.fields)):
             if index in skip:
                 continue
-            if not (samples := self._samples([index])):
+            if not (samples := self.samples([index])):
                 self._on_done(1)
             elif not self.model(index).free_parameters():
                 # The cells wanted set the engine's box, and so what a seed draws.
                 key = samples[index].pattern + digest(np.packbits(self.fields[index].wanted))
                 shared[replace(self.model(index), mu=None), key].update(samples)
-            elif result := self._estimate(samples):
-                finish(result.model, samples)
+            elif small:
+                free.append(samples)
+            else:
+                fit_and_finish(samples)
+        parallel_map(fit_and_finish, free)
         for (model, _), members in shared.items():
-            finish(model, members)
+            finish(model, Group(members, method, predicting=predicting))

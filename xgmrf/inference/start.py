@@ -1,35 +1,50 @@
 """Starting values: match the mean squared differences of model and data, with no factorisation."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from xgmrf._types import Array
-from xgmrf.inference.samples import Sample
+from xgmrf.errors import DataError
+from xgmrf.inference.samples import Field, Sample, prepare
 from xgmrf.inference.space import SearchSpace
 from xgmrf.inference.variogram import expected_differences, squared_differences
 from xgmrf.lattice.neighbors import bounding_box
+from xgmrf.lattice.volumes import Metric
 
 _LAGS = np.array([1, 2, 4, 8, 16])
 _ORDERS = np.array([1, 2])
 _TRUST = np.array([0.5, 1.0])
-_MOST_SAMPLES = 16
+_PATCH, _PATCH_SHARE, _MOST_PATCHES = 40, 12, 16  # cells a side; one square in so many
 
 
-def starting_point(samples: Sequence[Sample], space: SearchSpace, cell_aspect: float = 1) -> Array:
+class Differences(NamedTuple):
+    """What a start needs of one sample."""
+
+    totals: Array  # sums and counts, by order, axis and lag
+    known: float  # a typical variance of its known errors
+    variance: float
+
+
+def differences_of(sample: Sample) -> Differences:
+    """Of its residuals."""
+    observed = sample.observed[bounding_box(sample.observed, (False, False))]
+    residuals = np.full(observed.shape, np.nan)
+    residuals[observed] = sample.residual
+    totals = np.stack([squared_differences(residuals, _LAGS, order) for order in _ORDERS], 1)
+    known = 0 if sample.error_variance is None else np.median(sample.error_variance)
+    return Differences(totals, float(known), float(sample.residual.var()))
+
+
+def starting_point(
+    samples: Sequence[Differences], space: SearchSpace, metric: Metric | None = None
+) -> Array:
     """A point of ``space`` whose differences along each axis resemble those of the samples."""
-    totals = np.zeros((2, len(_ORDERS), 2, len(_LAGS)))
-    samples = samples[:: -(-len(samples) // _MOST_SAMPLES)]
-    for sample in samples:
-        observed = sample.observed[bounding_box(sample.observed, (False, False))]
-        residuals = np.full(observed.shape, np.nan)
-        residuals[observed] = sample.residual
-        totals += np.stack([squared_differences(residuals, _LAGS, order) for order in _ORDERS], 1)
-    sums, counts = totals
-    known = float(
-        np.mean([0 if s.error_variance is None else np.median(s.error_variance) for s in samples])
-    )
+    sums, counts = np.sum([sample.totals for sample in samples], axis=0)
+    known = float(np.mean([sample.known for sample in samples]))
     usable = (counts >= 10) & (sums > 0)
     empirical = sums[usable] / counts[usable]
     # Like the likelihood, trust short lags most, and second differences, which see a narrow band.
@@ -37,7 +52,7 @@ def starting_point(samples: Sequence[Sample], space: SearchSpace, cell_aspect: f
 
     theta = space.guess.copy()
     if "scale" in space.names:
-        variance = np.mean([sample.residual.var() for sample in samples])
+        variance = np.mean([sample.variance for sample in samples])
         theta[-1] = np.log(np.min(empirical, initial=variance) / 8)
     if len(empirical) < len(theta):
         return theta
@@ -53,7 +68,37 @@ def starting_point(samples: Sequence[Sample], space: SearchSpace, cell_aspect: f
     bounds = np.maximum(space.lower - theta, -reach), np.minimum(space.upper - theta, reach)
     # The solver sizes its first step by the start's distance from the origin, so start off it.
     first = np.clip(0.1 * space.stride, *(0.5 * bound for bound in bounds))
-    shift = least_squares(misfit, first, bounds=bounds, ftol=1e-3, max_nfev=30).x
-    shift -= np.log(cell_aspect) * np.isin(space.names, "aspect")
+    shift = least_squares(misfit, first, bounds=bounds, ftol=1e-2, max_nfev=30).x
     # Rounding makes the start, and so the whole search, indifferent to the data's last digits.
-    return np.clip(theta + shift.round(2), space.lower, space.upper)
+    theta = theta + shift.round(2)
+    nugget = np.isin(space.names, "nugget")
+    theta = np.where(nugget & (theta < space.lower + 0.02), space.lower, theta)
+    if metric:
+        theta -= np.log(metric.aspect) * np.isin(space.names, "aspect")
+        # Crowded polar cells punish too small a nugget so hard that a search only creeps up.
+        theta = np.where(nugget, np.maximum(theta, space.lower + 0.2), theta)
+    return np.clip(theta, space.lower, space.upper)
+
+
+def patches(sample: Sample) -> list[Sample]:
+    """Squares from all over a large sample, whose fit is a cheap start for its own."""
+    rows, columns = (
+        np.arange(box.start, box.stop - _PATCH + 1, _PATCH)
+        for box in bounding_box(sample.observed, (False, False))
+    )
+    squares = [np.s_[i : i + _PATCH, j : j + _PATCH] for i in rows for j in columns]
+    counts = np.array([sample.observed[square].sum() for square in squares])
+    if (wanted := min(len(squares) // _PATCH_SHARE, _MOST_PATCHES)) < 3:
+        return []
+    # Evenly by the values that they hold, so that they stand for the whole.
+    chosen = np.searchsorted(np.cumsum(counts), (np.arange(wanted) + 0.5) * counts.sum() / wanted)
+    field, found, values = sample.field, [], np.full(sample.observed.shape, np.nan)
+    values[sample.observed] = sample.residual
+    for square in (squares[k] for k in np.unique(chosen)):
+        errors = None if field.error_sd is None else field.error_sd[square]
+        part = Field(
+            values[square], field.wanted[square] & False, field.covariates[:0, *square], (), errors
+        )
+        with suppress(DataError):
+            found.append(prepare(part, 0.0, {}))
+    return [part for part in found if len(part.residual) > 20 and not part.is_constant]

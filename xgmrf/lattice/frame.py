@@ -61,9 +61,13 @@ class Frame:
         (rows, y_bands), (columns, x_bands) = self.y.power_bands(degree), self.x.power_bands(degree)
         # Each entry repeats along whole rows of cells, so its rounding error adds up: round once.
         kind = np.result_type(coefficients, precision.base)
-        y_weight, x_weight = axis_weights(precision).astype(np.result_type(kind, np.longdouble))
+        exact = kind if kind.kind == "c" else np.longdouble  # A derivative can bear it.
+        y_weight, x_weight = axis_weights(precision).astype(exact)
         y_offsets, x_offsets = (precision.offsets + degree).T
-        y_bands, x_bands = y_bands[..., y_offsets], x_bands[..., x_offsets]
+        y_bands, x_bands = (
+            y_bands[..., y_offsets].astype(exact),
+            x_bands[..., x_offsets].astype(exact),
+        )
         table = sum(
             y_weight**i * y_bands[i, :, None] * sum(
                 x_weight**j * coefficients[i + j] * math.comb(i + j, i) * x_bands[j]

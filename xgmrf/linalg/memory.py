@@ -12,8 +12,8 @@ from xgmrf.linalg import cgroups
 
 _NEGLIGIBLE = 8e6  # bytes; asking the system would cost more than work of this size
 _SMALLER_WORK = (
-    "Work on a smaller region (.sel) or a coarser grid (.coarsen), or use a cheaper model "
-    "(sigma=0, or a smaller nu)."
+    "Pass tile=512 to work on it piece by piece. Or take a smaller region (.sel), a coarser grid "
+    "(.coarsen) or a cheaper model (sigma=0, or a smaller nu)."
 )
 
 

@@ -46,7 +46,7 @@ def analyze(matrix: LatticeMatrix, active: Array) -> Tree:
 
 
 # A search, and the slices of a stack, meet the same few patterns again and again.
-@lru_cache(maxsize=3)
+@lru_cache(maxsize=4)
 def cached_analysis(
     shape: Shape, periodic: Periodic, packed_offsets: bytes, packed_active: bytes, last: bytes
 ) -> Tree:

@@ -104,6 +104,7 @@ class FieldModel(Model):
     tau: float | None
     sigma: float | None
     mu: float | None
+    slack: ClassVar[float] = 1.0  # times the usual shortfall, at which a search may stop
     long_names: ClassVar[dict[str, str]] = {
         "tau": "square root of the precision's scale",
         "sigma": "standard deviation of the nugget",

@@ -42,6 +42,7 @@ class ThreeRange(LaplacianModel):
 
     range_names = ("kappa", "kappa2", "kappa3")
     format_version = 2
+    slack = 0.01  # so as not to end below the models that it contains
     long_names = LaplacianModel.long_names | {
         "kappa2": "inverse of the middle range, per cell",
         "kappa3": "inverse of the short range, per cell",

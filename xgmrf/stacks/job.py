@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,9 @@ from xgmrf.grids.timeline import Timeline
 from xgmrf.inference.estimation import Settings
 from xgmrf.inference.scale import Scale
 from xgmrf.models import Model
+
+if TYPE_CHECKING:
+    from xgmrf.stacks.tiles import Tiling
 
 
 @dataclass
@@ -34,6 +37,10 @@ class Job:
     progress: bool | None
     timeline: Timeline | None  # along which the slices inform each other
     call: str  # what the chunks and pieces of one call have in common
+    tiling: "Tiling | None" = None
+    tile_number: int = 0  # from one, for a tile
+    mean_held: bool = False  # whether ``scalars`` has the mean and the slopes, to use as they are
+    quiet: bool = False  # whether another job will warn of the same slices
     of_many: bool = False  # whether this is one of several pieces
 
     @property
@@ -53,7 +60,7 @@ class Job:
 
     def piece(self, indices: Mapping[Hashable, Array], *, of_many: bool = False) -> Self:
         """A copy, with only these elements along some dimensions."""
-        cuts = {dim: _as_slice(chosen) for dim, chosen in indices.items()}
+        cuts = {dim: as_slice(chosen) for dim, chosen in indices.items()}
         result = copy.copy(self)
         result.maps, result.scalars = (
             {name: values.isel(cuts, missing_dims="ignore") for name, values in arrays.items()}
@@ -64,7 +71,10 @@ class Job:
         return result
 
 
-def _as_slice(indices: Array) -> Array | slice:
+def as_slice(indices: Array) -> Array | slice:
     """A slice where one will do, since it copies nothing."""
-    consecutive = (np.diff(indices) == 1).all()
-    return slice(int(indices[0]), int(indices[-1]) + 1) if consecutive else indices
+    for step in (1, -1):
+        if (np.diff(indices) == step).all():
+            stop = int(indices[-1]) + step
+            return slice(int(indices[0]), None if stop < 0 else stop, step)
+    return indices

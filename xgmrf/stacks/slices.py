@@ -30,11 +30,15 @@ from xgmrf.stacks.progress import Progress
 _warned: set[tuple[str, object]] = set()  # what this process has said, by lazy call and kind
 
 
+# Python objects travel in this, since xarray computes a lazy array of plain ones to look for dates.
+BOXED = np.dtype([("object", object)])
+
+
 class Output(NamedTuple):
     """One result for each slice: over the grid or not, after any ``extra`` dimension."""
 
     on_grid: bool = False
-    dtype: type = float
+    dtype: type | np.dtype[Any] = float
     extra: tuple[str, int] | None = None
     # What observed cells get: the "data" or "zero" always, or the data as a "fallback" for NaN.
     observed: Literal["data", "zero", "fallback"] | None = None
@@ -47,6 +51,10 @@ class Block(NamedTuple):
     emit: Emit
     inputs: Mapping[str, Sequence[Array]]
     grid: Grid
+
+    def objects(self, name: str) -> list[Any]:
+        """An input that has one `BOXED` object for each slice."""
+        return [item["object"] for item in self.inputs[name]]
 
     def mask(self, name: str, index: int) -> Array:
         """A boolean input on the lattice."""
@@ -76,6 +84,8 @@ class _Worker:
     progress: bool | None
     threads: int | None
     by_slice: bool
+    mean_held: bool
+    quiet: bool
 
     def __dask_tokenize__(self) -> object:
         from dask.base import normalize_token
@@ -96,13 +106,15 @@ class _Worker:
         ):
             results, given = self._allocate(count, layout), inputs["values"]
             inputs |= self._gaussian(inputs)
+            gaussian, trends = inputs["values"], self._trends(inputs)
+            if trends:
+                inputs["values"] = [a - b for a, b in zip(gaussian, trends, strict=True)]
 
             def emit(index: int, **values: Any) -> None:
                 for name in values.keys() & results.keys():
-                    on_grid = self.outputs[name].on_grid
-                    results[name][index] = (
-                        self.grid.from_lattice(values[name]) if on_grid else values[name]
-                    )
+                    target, value = results[name], values[name]
+                    value = self.grid.from_lattice(value) if self.outputs[name].on_grid else value
+                    (target["object"] if target.dtype == BOXED else target)[index] = value
 
             fitted = inputs.keys() & self.model.parameters().keys()
             stack = Stack(
@@ -117,8 +129,12 @@ class _Worker:
             )
             with limit_threads(self.threads), serial_blas():
                 self.work(Block(stack, emit, inputs, self.grid))
-            self._keep_observed(results, inputs["values"])
-            self._report(stack, results, given)
+            for name in results.keys() & {"mean", "draws"} if trends else ():
+                for result, trend in zip(results[name], trends, strict=True):
+                    result += trend
+            self._keep_observed(results, gaussian)
+            if not self.quiet:
+                self._report(stack, results, given)
         return tuple(
             result.reshape(shape + result.shape[1:]) for result in (*results.values(), stack.status)
         )
@@ -135,6 +151,19 @@ class _Worker:
             pairs = zip(given, inputs["error_sd"], strict=True)
             result["error_sd"] = [sd * scale.slope(values, sd) for values, sd in pairs]
         return result
+
+    def _trends(self, inputs: Mapping[str, list[Array]]) -> list[Array]:
+        """The covariates' part of each slice, where their slopes are held."""
+        if not (self.mean_held and self.covariate_names):
+            return []
+        trends = []
+        for index, values in enumerate(inputs["values"]):
+            terms = np.array([inputs[f"covariate {name}"][index] for name in self.covariate_names])
+            needed = ~np.isnan(values) | (inputs["where"][index] if "where" in inputs else False)
+            Field(values, needed, terms, self.covariate_names, None).covariates_at(needed)
+            slopes = [inputs[f"slope {name}"][index] for name in self.covariate_names]
+            trends.append(np.tensordot(slopes, terms, 1))
+        return trends
 
     def _allocate(self, count: int, layout: tuple[int, ...]) -> dict[str, Array]:
         shapes = {
@@ -156,14 +185,13 @@ class _Worker:
     def _field(self, inputs: Mapping[str, Sequence[Array]], index: int) -> Field:
         grid, values = self.grid, inputs["values"][index]
         where = inputs["where"][index] if "where" in inputs else np.zeros(values.shape, bool)
-        covariates = [
-            grid.to_lattice(inputs[f"covariate {name}"][index]) for name in self.covariate_names
-        ]
+        names = () if self.mean_held else self.covariate_names
+        covariates = [grid.to_lattice(inputs[f"covariate {name}"][index]) for name in names]
         return Field(
             grid.to_lattice(values),
             _mask(grid, where),
             np.reshape(covariates, (len(covariates), *grid.shape)),
-            self.covariate_names,
+            names,
             grid.to_lattice(inputs["error_sd"][index]) if "error_sd" in inputs else None,
             _mask(grid.without_poles(), inputs["barrier"][index]) if "barrier" in inputs else None,
         )
@@ -261,6 +289,8 @@ def map_slices(
         {name: 2 * (name in job.maps) for name in arrays},
         outputs,
         strict=job.alone,
+        mean_held=job.mean_held,
+        quiet=job.quiet,
         by_slice=job.timeline is None,
         shared_call=None if chunks is None and not job.of_many else job.call,
         progress=job.progress if chunks is None else False,

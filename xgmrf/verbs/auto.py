@@ -12,7 +12,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import DataError, GridError, NumericalError
 from xgmrf.grids.timeline import read_timeline, time_dims
-from xgmrf.inference.evidence import slices_inform_each_other
+from xgmrf.inference.evidence import is_very_smooth, slices_inform_each_other
 from xgmrf.models import LaplacianModel, Model, SpaceTime, ThreeRange, TwoRange
 from xgmrf.notices import collected, warn
 from xgmrf.stacks.windows import slices_to_fit
@@ -20,18 +20,17 @@ from xgmrf.verbs import estimate
 from xgmrf.verbs.narrowing import narrowed
 from xgmrf.verbs.options import Options
 from xgmrf.verbs.request import Request
-from xgmrf.verbs.saved_fit import DEFAULT_MODEL, Source, read_source
+from xgmrf.verbs.saved_fit import Source, read_source
 from xgmrf.verbs.structure import with_one_value_at_poles
 
 _LOOKED_AT, _IN_TIME = 8, 32  # slices
-_GAIN = 3.0  # of log-likelihood, that a costlier candidate must show
-_NEARLY_EQUAL = 3.0  # kappa2 over kappa
+_GAIN = 3.0  # of log-likelihood, that the sphere must show
+_UNEVEN = 1.5  # the widest cell over the narrowest
 
 
 class Candidate(NamedTuple):
-    """A model that was fitted to one slice, and what its fit warned of."""
+    """The fit of one slice on one geography, and what it warned of."""
 
-    model: LaplacianModel
     sphere: bool
     fit: xr.Dataset
     warnings: list[str]
@@ -50,20 +49,33 @@ def choose(
         request = Request(da, None, options)
     if hidden is not None:
         request.maps["values"] = request.maps["values"].where(~request.mask(hidden, "holdout"))
+    if request.tiling:  # The choice is made on one tile, which fits in memory.
+        middle = _fullest_square(request)
+        options = narrowed(options, da, middle) | Options(
+            tile=None, overlap=None, sphere=False, periodic=False
+        )
+        return choose(
+            da.isel(middle),
+            options,
+            in_time=in_time,
+            reuse_fit=False,
+            hidden=narrowed(hidden, da, middle),
+        )
     places, values = _fullest_slice(request)
     one = da.isel(places)
     if hidden is not None:
         one = one.where(xr.DataArray(values.notnull()))
         one.attrs, one.encoding = da.attrs, da.encoding
-    one.load()
 
     timed = in_time and _informative_time(request, options, places)
-    best = _best_of_one_slice(one, narrowed(options, da, places), request, spheres=not timed)
-    model: Model = best.model if best else DEFAULT_MODEL
-    sphere = best.sphere if best else bool(options.get("sphere"))
-    if timed:
-        smooth = isinstance(model, ThreeRange)
-        model = SpaceTime(ThreeRange(aspect=None), static=ThreeRange()) if smooth else SpaceTime()
+    lattice = request.grid.to_lattice(values.transpose(*request.grid.dims).values)
+    smooth = is_very_smooth(request.scale.forward(lattice))
+    kind: LaplacianModel = ThreeRange(aspect=None) if smooth else TwoRange(aspect=None)
+    model: Model = SpaceTime(kind, static=type(kind)()) if timed else kind
+    sphere, best = bool(options.get("sphere")), None
+    if not timed and _sphere_may_win(request, options):
+        best = _better_geography(one, kind, narrowed(options, da, places))
+        sphere = bool(best and best.sphere)
 
     attrs: dict[Hashable, Any] = {}
     words = [model.short_name(), *["sphere=True"] * sphere]
@@ -75,7 +87,7 @@ def choose(
         attrs["bounds"] = np.array(bounds)
         words.append(f"bounds={tuple(end if math.isfinite(end) else None for end in bounds)}")
     attrs["xgmrf_auto"] = ", ".join(words)
-    if best and reuse_fit and not timed and request.alone and best.fit.n_obs == values.count():
+    if best and reuse_fit and request.alone and best.fit.n_obs == values.count():
         for message in best.warnings:
             warn(message)
         fit = best.fit.drop_vars(list(places), errors="ignore").assign_attrs(
@@ -83,6 +95,17 @@ def choose(
         )
         return replace(read_source(fit, da.name), estimated_here=True)
     return Source(model, None, attrs | {"sphere": int(sphere)})
+
+
+def _fullest_square(request: Request) -> dict[Hashable, slice]:
+    """The tile, of at most 512 cells a side, that has most values in a few of the slices."""
+    assert request.tiling
+    side, dims = min(request.tiling.side, 512), request.grid.dims
+    some = {dim: slice(None, None, request.sizes[dim] // 3 + 1) for dim in request.stack_dims}
+    seen = xr.DataArray(request.maps["values"].isel(some).notnull()).sum(request.stack_dims)
+    counts = seen.coarsen(dict.fromkeys(dims, side), boundary="pad").sum().transpose(*dims).values
+    corner = np.unravel_index(counts.argmax(), counts.shape)
+    return {dim: slice(side * k, side * (k + 1)) for dim, k in zip(dims, corner, strict=True)}
 
 
 def _fullest_slice(request: Request) -> tuple[dict[Hashable, int], xr.Variable]:
@@ -123,38 +146,24 @@ def _informative_time(request: Request, options: Options, places: dict[Hashable,
     return False
 
 
-def _best_of_one_slice(
-    one: xr.DataArray, options: Options, request: Request, *, spheres: bool
+def _sphere_may_win(request: Request, options: Options) -> bool:
+    """Where cells are much alike, the sphere is the lattice."""
+    cells, free = request.grid.cells, options.get("sphere") is None
+    uneven = any(high > _UNEVEN * low for low, high in cells.extremes)
+    return free and uneven and cells.on_earth and options.get("method", "auto") == "auto"
+
+
+def _better_geography(
+    one: xr.DataArray, model: LaplacianModel, options: Options
 ) -> Candidate | None:
     """None if the slice cannot be fitted, which the verb will then report."""
-    cells, asked = request.grid.cells, options.get("sphere")
-    # Where cells are all alike, the sphere is the lattice.
-    spheres &= asked is None and cells.on_earth and cells.variation_warning() is not None
-    spheres &= (
-        request.settings.method.name in ("absorbing", "finite_volume")
-        and options.get("method", "auto") == "auto"
-    )
-    if spheres:
-        one = with_one_value_at_poles(one, options)
-
-    def tried(model: LaplacianModel, sphere: bool) -> Candidate | None:
+    one, best = with_one_value_at_poles(one, options), None
+    for sphere in (False, True):
         with collected() as said, suppress(DataError, GridError, NumericalError):
-            fit = estimate.fit(
-                one, Source(model, None, {"xgmrf_auto": ""}), options | Options(sphere=sphere)
-            ).compute()
-            return Candidate(model, sphere, fit, said) if fit.loglik.notnull() else None
-        return None
-
-    def better(old: Candidate, new: Candidate | None) -> Candidate:
-        return new if new and new.fit.loglik > old.fit.loglik + _GAIN else old
-
-    if not (best := tried(TwoRange(aspect=None), bool(asked))):
-        return None
-    if spheres:
-        best = better(best, tried(best.model, True))
-    # A third range changes the fill only where two have been pushed together.
-    if best.fit.kappa2 < _NEARLY_EQUAL * best.fit.kappa:
-        best = better(best, tried(ThreeRange(aspect=None), best.sphere))
+            source = Source(model, None, {"xgmrf_auto": ""})
+            fit = estimate.fit(one, source, options | Options(sphere=sphere)).compute()
+            if fit.loglik > (best.fit.loglik + _GAIN if best else -math.inf):
+                best = Candidate(sphere, fit, said)
     return best
 
 

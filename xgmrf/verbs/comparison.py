@@ -43,6 +43,8 @@ def compare(
     """See `DataArrayAccessor.compare`."""
     named_models = _name_models(models)
     lists: list[Any] = [named_models, _name_methods(methods, options), *_name_geographies(options)]
+    if options.get("tile"):
+        raise ModelError("tiles have no exact likelihood to rank. Compare on a part of the grid.")
     if not all(lists):
         raise ModelError("there is nothing to compare; give at least one model and one method.")
     if da.chunks is None:

@@ -13,8 +13,9 @@ from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.recognition import as_names
 from xgmrf.inference import operations
 from xgmrf.inference.scale import Scale
+from xgmrf.stacks.pooling import is_spread, map_pools
 from xgmrf.stacks.slices import Block, Output, map_slices
-from xgmrf.verbs import space_time
+from xgmrf.verbs import space_time, tiled
 from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import coordinates_of, status_attributes, units_of
@@ -104,6 +105,11 @@ def fit(
     if isinstance(model, Source) and model.estimated_here and model.fit is not None:
         return _in_layout(model.fit, da)
     request = Request(da, model, options)
+    estimated = [
+        name
+        for name, value in request.model.parameters().items()
+        if value is None and name not in request.scalars
+    ]
     request.settings = replace(request.settings, reml=bool(reml))
     pooled = _pooled_dims(request, pool)
     taken = {*_fit_outputs(request), "status", "covariate", "feature_size", "seconds"}
@@ -112,13 +118,15 @@ def fit(
             f"a fit has a variable called {taken.pop()!r}, so no dimension may be. Rename the "
             "dimension."
         )
-    if request.timeline:
-        if reml or set(pooled) - set(request.joined_dims):
-            raise ModelError("SpaceTime takes neither reml= nor pool=. Leave them out.")
+    if request.timeline and (reml or set(pooled) - set(request.joined_dims)):
+        raise ModelError("SpaceTime takes neither reml= nor pool=. Leave them out.")
+    if request.tiling:
+        results = tiled.fit(request, _fit_outputs(request), [] if request.timeline else pooled)
+    elif request.timeline:
         results = space_time.fit(request)
     else:
         results = _fit_slices(request, pooled, timed=timed)
-    if request.scale.transform and not request.timeline:
+    if request.scale.transform and not (request.timeline or request.tiling):
         jacobian = _log_jacobian(request, pooled)
         for name, times in {"loglik": 1, "restricted_loglik": 1, "aic": -2, "bic": -2}.items():
             if name in results:
@@ -137,17 +145,15 @@ def fit(
     attrs = format_attributes(
         request.model,
         request.grid,
-        estimated=[
-            name
-            for name, value in request.model.parameters().items()
-            if value is None and name not in request.scalars
-        ],
+        estimated=estimated,
         method=request.settings.method.name,
         reml=bool(reml),
         trend_origin=request.trend_origin,
         known_errors="error_sd" in request.maps,
     )
     attrs |= _scale_attributes(request)
+    if request.tiling:
+        attrs |= {"method": "composite likelihood", "tile": request.tiling.side}
     geography = {"sphere": request.settings.method.metric, "barrier": request.maps.get("barrier")}
     if used := {name: 1 for name, value in geography.items() if value is not None}:
         attrs.update(used, xgmrf_format_version=2)
@@ -194,9 +200,15 @@ def _jacobian_block(scale: Scale, block: Block) -> None:
 def _fit_slices(request: Request, pooled: list[Hashable], *, timed: bool) -> dict[str, xr.Variable]:
     outputs = _fit_outputs(request) | ({"seconds": Output()} if timed else {})
     work = partial(_fit_block, math.prod(request.sizes[dim] for dim in pooled))
+    spread = is_spread(request, pooled) and not timed
+    found = (
+        map_pools(request, outputs, pooled)
+        if spread
+        else map_slices(request, work, outputs, pooled)
+    )
     results = {
         name: values if name in _PER_SLICE else values.isel(dict.fromkeys(pooled, 0))
-        for name, values in map_slices(request, work, outputs, pooled).items()
+        for name, values in found.items()
     }
     if pooled and (mu := request.model.parameters()["mu"]) is not None:
         results["mu"] = xr.Variable((), mu)
@@ -224,6 +236,10 @@ def _loglik_block(block: Block) -> None:
 def loglik(da: xr.DataArray, model: Given, options: Options) -> xr.DataArray:
     """See `DataArrayAccessor.loglik`."""
     request = Request(da, model, options)
+    if request.tiling:
+        raise ModelError(
+            "tiles have no exact likelihood. Leave tile= out, or see composite_loglik in their fit."
+        )
     if request.timeline:
         values = space_time.loglik(request)
     else:

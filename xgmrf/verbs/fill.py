@@ -13,8 +13,11 @@ from scipy.special import ndtri
 from xgmrf.engines.choice import require_count
 from xgmrf.errors import CovariateError, GridError, ModelError
 from xgmrf.inference import operations
+from xgmrf.inference.stack import Status
+from xgmrf.stacks.job import Job
 from xgmrf.stacks.slices import Block, Output, map_slices
-from xgmrf.verbs import space_time
+from xgmrf.stacks.tiles import Results, map_tiles
+from xgmrf.verbs import space_time, tiled
 from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import like, standard_error_attributes, status_attributes, units_of
@@ -35,10 +38,54 @@ def predicted(request: Request, *, denoise: bool, errors: bool) -> dict[str, xr.
     outputs = {"mean": _filled(denoise)}
     if errors:
         outputs["standard_error"] = _MAP._replace(observed=None if denoise else "zero")
-    if request.timeline and (denoise or request.may_have_gaps):
-        space_time.hold(request)
-        return space_time.predict(request, outputs, denoise=denoise)
-    return map_slices(request.by_slice(), partial(_predict_block, denoise, errors), outputs)
+    if _in_time(request, denoise):
+        return _run(request, partial(space_time.predict, outputs=outputs, denoise=denoise), denoise)
+    work = partial(_predict_block, denoise, errors)
+    return _run(request.by_slice(), partial(map_slices, work=work, outputs=outputs), denoise)
+
+
+def _in_time(request: Request, everywhere: bool) -> bool:
+    return bool(request.timeline and (everywhere or request.may_have_gaps))
+
+
+def _run(
+    job: Job,
+    run: Callable[[Job], Results],
+    denoise: bool,
+    *,
+    conditional: bool = True,
+    draws_along: Hashable = None,
+) -> Results:
+    """Fit first if slices or tiles share their parameters; then ``run``, on tiles if asked."""
+    if job.tiling:
+        tiled.hold(job)
+        results, values = map_tiles(job, run, draws_along=draws_along), job.maps["values"]
+        for name in results.keys() & {"mean", "draws"} if conditional and not denoise else ():
+            # Exactly, and at the repeats of a cell too.
+            results[name] = _kept(results[name], cellwise(job.scale.forward, values))
+    else:
+        if job.timeline:
+            space_time.hold(job, mean_too=not conditional, for_filling=conditional)
+        results = run(job)
+    if "fit status" in job.scalars:
+        doubtful = (results["status"] == Status.OK) & (
+            job.scalars["fit status"] == Status.NOT_CONVERGED
+        )
+        results["status"] = results["status"] + doubtful.astype(np.int8)
+    return results
+
+
+def _disagreement(request: Request, results: Results) -> dict[Hashable, xr.Variable]:
+    """How far neighbouring tiles differ where they are blended, if there are tiles."""
+    if "disagreement" not in results:
+        return {}
+    attrs: dict[Hashable, Any] = {
+        "long_name": "difference between the kriged values of neighbouring tiles"
+    }
+    units = {} if request.scale.transform else units_of(request.da)
+    return {
+        "tile_disagreement": like(request.da, results["disagreement"], {**attrs, **units}).variable
+    }
 
 
 def notes(request: Request, *, errors: bool = False) -> dict[Hashable, Any]:
@@ -48,6 +95,8 @@ def notes(request: Request, *, errors: bool = False) -> dict[Hashable, Any]:
         attrs.update(space_time.notes(request))
         if errors:
             attrs["xgmrf_solution"] = "estimated from a fixed set of draws"
+    if request.tiling:
+        attrs |= {"xgmrf_tile": request.tiling.side, "xgmrf_overlap": request.tiling.overlap}
     if request.source.chosen:
         calibrated = ", calibrate=True" * request.settings.calibrate
         attrs["xgmrf_auto"] = request.source.attrs["xgmrf_auto"] + calibrated
@@ -72,7 +121,14 @@ def _in_user_units(request: Request, gaussian: xr.Variable, *, keep_data: bool) 
     if request.scale.plain:
         return gaussian
     mapped, values = cellwise(request.scale.backward, gaussian), request.maps["values"]
-    return mapped.where(values.isnull(), values) if keep_data else mapped
+    return _kept(mapped, values) if keep_data else mapped
+
+
+def _kept(filled: xr.Variable, values: xr.Variable) -> xr.Variable:
+    """The filled values where there are no others, in the chunks that they have."""
+    if filled.chunks:
+        values = values.chunk({dim: filled.chunksizes[dim] for dim in values.dims})
+    return filled.where(values.isnull(), values)
 
 
 def _request(
@@ -100,8 +156,9 @@ def krige(
 ) -> xr.DataArray:
     """See `DataArrayAccessor.krige`."""
     request = _request("krige", da, model, options, where)
-    mean = predicted(request, denoise=denoise, errors=False)["mean"]
-    return like(da, _in_user_units(request, mean, keep_data=not denoise), notes=notes(request))
+    results = predicted(request, denoise=denoise, errors=False)
+    mean = _in_user_units(request, results["mean"], keep_data=not denoise)
+    return like(da, mean, notes=notes(request)).assign_coords(_disagreement(request, results))
 
 
 def predict(
@@ -132,7 +189,7 @@ def predict(
         da, results["standard_error"], standard_error_attributes(da), notes(request, errors=True)
     )
     ancillary = {f"{name}_standard_error": error.variable}
-    ends = {"lower": -1, "upper": 1} if interval else {}
+    ends: dict[str, int] = {"lower": -1, "upper": 1} if interval else {}
     for end, sign in ends.items():
         assert interval
         quantile = center + sign * ndtri(0.5 + interval / 2) * spread
@@ -142,7 +199,8 @@ def predict(
         values = _in_user_units(request, quantile, keep_data=not denoise)
         attrs = {"long_name": title, **units_of(da)}
         ancillary[f"{name}_{end}"] = like(da, values, attrs, notes(request, errors=True)).variable
-    if not request.alone or request.timeline:
+    ancillary |= {f"{name}_{key}": v for key, v in _disagreement(request, results).items()}
+    if not request.alone or request.timeline or request.tiling:
         status = ancillary[f"{name}_status"] = results["status"].transpose(*request.stack_dims)
         status.attrs = status_attributes()
     mean.attrs["ancillary_variables"] = " ".join(ancillary)
@@ -201,14 +259,17 @@ def simulate(
         )
     entropy = rng.integers(1 << 62, size=2).tolist()
     output = (_filled(denoise) if conditional else _MAP)._replace(extra=(along, size))
-    if request.timeline and (denoise or not conditional or request.may_have_gaps):
-        space_time.hold(request, mean_too=not conditional, for_filling=conditional)
-        results = space_time.simulate(
-            request, output, entropy, conditional=conditional, denoise=denoise
-        )
-    else:
-        work = partial(_simulate_block, size, entropy, conditional, denoise)
-        results = map_slices(request.by_slice(), work, {"draws": output})
+    outputs = {"draws": output} | ({"mean": _MAP} if request.tiling else {})
+    in_time = _in_time(request, denoise or not conditional)
+
+    def run(job: Job) -> Results:
+        seed = entropy + [job.tile_number] * bool(job.tile_number)
+        if in_time:
+            return space_time.simulate(job, outputs, seed, conditional=conditional, denoise=denoise)
+        return map_slices(job, partial(_simulate_block, size, seed, conditional, denoise), outputs)
+
+    job = request if in_time else request.by_slice()
+    results = _run(job, run, denoise, conditional=conditional, draws_along=along)
     values = _in_user_units(request, results["draws"], keep_data=conditional and not denoise)
     attrs = {
         k: v
@@ -216,7 +277,7 @@ def simulate(
         if conditional or k not in ("xgmrf_solution", "xgmrf_window")
     }
     draws = like(da, values, notes=attrs)
-    return draws.assign_coords({along: np.arange(size)})
+    return draws.assign_coords({along: np.arange(size), **_disagreement(request, results)})
 
 
 def _hold_slopes(request: Request) -> None:

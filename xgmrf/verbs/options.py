@@ -28,6 +28,8 @@ class Options(TypedDict, total=False):
     bounds: tuple[float | None, float | None] | None
     sphere: bool | None
     barrier: xr.DataArray | Literal[False] | None
+    tile: int | None
+    overlap: int | None
     method: str
     method_options: Mapping[str, int | str] | None
     solver: Literal["auto", "builtin", "cholmod"]

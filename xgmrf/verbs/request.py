@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array
-from xgmrf.engines.choice import choose_method
+from xgmrf.engines.choice import choose_method, require_count
 from xgmrf.errors import DataError, ModelError
 from xgmrf.grids.alignment import aligned
 from xgmrf.grids.decoding import decoded
@@ -27,6 +27,7 @@ from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
 from xgmrf.notices import failures_tolerated, label, warn
 from xgmrf.stacks.job import Job
+from xgmrf.stacks.tiles import Tiling
 from xgmrf.verbs.covariates import read_covariates
 from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.saved_fit import read_source
@@ -44,6 +45,7 @@ class Request(Job):
                 f"{list(Options.__annotations__)}"
             )
         self.given, self.da, self.name, self.progress = given, da, da.name, options.get("progress")
+        self.tiling = _tiling(options)
         self.source = source = read_source(given, da.name)
         self.grid = grid = self._read_grid(options.get("dims"), options.get("periodic"))
         metric, barrier = None, options.get("barrier")
@@ -89,6 +91,12 @@ class Request(Job):
             raise ModelError("SpaceTime has an engine of its own. Leave out method= and solver=.")
         self.settings = Settings(method, *grid.aspect_search)
 
+        if self.tiling:
+            if metric or not method.exact:
+                raise ModelError(
+                    "tile= goes with neither sphere= nor an approximate method=. Leave one out."
+                )
+            self.settings = replace(self.settings, tiled=True)
         if da.chunks is None:
             require_memory(
                 16 * da.size,
@@ -171,7 +179,12 @@ class Request(Job):
     def _read_grid(self, dims: Sequence[Hashable] | None, periodic: PeriodicOption) -> Grid:
         """A fit supplies its dimensions, and on a grid of its own size its wrapping too."""
         attrs = self.source.attrs
-        grid = read_grid(self.da, self.source.dims_in(self.da) if dims is None else dims, periodic)
+        grid = read_grid(
+            self.da,
+            self.source.dims_in(self.da) if dims is None else dims,
+            periodic,
+            whole=not self.tiling,
+        )
         if (
             periodic is None
             and self.source.fit is not None
@@ -181,7 +194,7 @@ class Request(Job):
             wrapped = [
                 dim for dim, wraps in zip(grid.dims, attrs["periodic"], strict=True) if wraps
             ]
-            return read_grid(self.da, grid.dims, wrapped)
+            return read_grid(self.da, grid.dims, wrapped, whole=not self.tiling)
         return grid
 
     def _add_errors(self, error_sd: Any, *, required: bool) -> None:
@@ -206,6 +219,22 @@ class Request(Job):
                     "error_sd; then give it the data's units attribute."
                 )
             self.maps["error_sd"] = values if factor in (None, 1) else values.astype(float) * factor
+
+
+def _tiling(options: Options) -> Tiling | None:
+    side, overlap = options.get("tile"), options.get("overlap")
+    if side is None:
+        if overlap is not None:
+            raise ModelError("overlap= applies to tiles only; pass tile= too.")
+        return None
+    require_count("tile", side)
+    overlap = min(side // 4, 128) if overlap is None else overlap
+    if side < 8 or not (isinstance(overlap, numbers.Integral) and 0 <= overlap <= side // 2):
+        raise ModelError(
+            f"tile must be at least 8, and overlap a whole number from 0 to half of "
+            f"that; got {side} and {overlap!r}."
+        )
+    return Tiling(int(side), int(overlap))
 
 
 def _as_boolean(name: str, values: Array) -> Array:

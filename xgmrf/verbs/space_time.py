@@ -14,7 +14,6 @@ from xgmrf.inference.space_time import operations
 from xgmrf.inference.space_time.exact import FEATURE_SIZES, require_small
 from xgmrf.inference.space_time.operations import Runs
 from xgmrf.inference.space_time.prediction import TOLERANCE, StackPredictor
-from xgmrf.inference.stack import Status
 from xgmrf.models import SpaceTime
 from xgmrf.stacks.job import Job
 from xgmrf.stacks.slices import Block, Output, map_slices
@@ -70,7 +69,7 @@ def feature_sizes(job: Job) -> xr.Variable:
     )
 
 
-def hold(request: Request, *, mean_too: bool = False, for_filling: bool = True) -> None:
+def hold(request: Job, *, mean_too: bool = False, for_filling: bool = True) -> None:
     """Estimate whatever is free, and make that part of the request."""
     free = [name for name in request.model.free_parameters() if name not in request.scalars]
     if mean_too and request.model.parameters()["mu"] is None and "mu" not in request.scalars:
@@ -123,13 +122,7 @@ def _in_windows(job: Job, block_work: Any, outputs: dict[str, Output]) -> Result
     def work_in(run: Window) -> Any:
         return partial(block_work, times[run.first : run.stop], Ancestry.of(times, *run[:2]))
 
-    results = map_windows(job, _window(job), work_in, outputs)
-    if "fit status" in job.scalars:
-        doubtful = (results["status"] == Status.OK) & (
-            job.scalars["fit status"] == Status.NOT_CONVERGED
-        )
-        results["status"] = results["status"] + doubtful.astype(np.int8)
-    return results
+    return map_windows(job, _window(job), work_in, outputs)
 
 
 def _predict_block(denoise: bool, errors: bool, times: Array, _: Ancestry, block: Block) -> None:
@@ -178,10 +171,16 @@ def _simulate_block(
 
 
 def simulate(
-    job: Job, output: Output, entropy: Sequence[int], *, conditional: bool, denoise: bool
+    job: Job,
+    outputs: dict[str, Output],
+    entropy: Sequence[int],
+    *,
+    conditional: bool,
+    denoise: bool,
 ) -> Results:
     """The ``draws``. Windows share their noise, so a draw runs on from one into the next."""
+    output = outputs["draws"]
     assert output.extra
     crop = "xgmrf_window" not in notes(job)
     work = partial(_simulate_block, output.extra[1], entropy, conditional, denoise, crop)
-    return _in_windows(job, work, {"draws": output})
+    return _in_windows(job, work, outputs)

@@ -9,11 +9,18 @@ from xgmrf.verbs.saved_fit import Source, read_source
 _DERIVED = ("correlation_range", "marginal_sd", "loglik", "composite_loglik")
 
 
+class Table(pd.DataFrame):
+    """A DataFrame that prints whole, since its words matter as much as its numbers."""
+
+    def __repr__(self) -> str:
+        return str(self.to_string(float_format="{:.4g}".format, na_rep=""))
+
+
 def summary(fit: xr.Dataset) -> pd.DataFrame:
     """See `DatasetAccessor.summary`."""
     if "variable" in fit.dims and "borrowed_dims" in fit.coords:
         parts = {name: summary(fit.sel(variable=name)) for name in fit["variable"].values.tolist()}
-        return pd.concat(parts, names=["variable"])
+        return Table(pd.concat(parts, names=["variable", ""]))
     source = read_source(fit.compute(), None)
     assert source.fit is not None
     fit, estimated, rows = source.fit, source.attrs["estimated"].split(), {}
@@ -31,12 +38,12 @@ def summary(fit: xr.Dataset) -> pd.DataFrame:
             slope.coefficient, slope.get("coefficient_standard_error"), ""
         )
     loose = "kappa" in estimated and bool(fit.kappa_at_bound.any())
-    for name in (name for name in _DERIVED if name in fit):
+    for name in (name for name in _DERIVED if name in fit and fit[name].notnull().any()):
         note = "not determined, since kappa is at a bound" * loose
         if "loglik" in name:
             note = _share("the search did not converge", ~fit.converged)
         rows[name] = row(fit[name], None, note)
-    for size in fit["feature_size"] if "lifetime" in fit else ():
+    for size in fit["feature_size"] if "feature_size" in fit.dims else ():
         for name in ("lifetime", "static_share"):
             label = f"{name} at {size.item():.3g} {size.attrs['units']}"
             rows[label] = row(fit[name].sel(feature_size=size), None, "")
@@ -46,7 +53,7 @@ def summary(fit: xr.Dataset) -> pd.DataFrame:
     )
     slices = fit["sigma"].size
     title = source.attrs.get("xgmrf_auto", source.attrs["model"])
-    return table.rename_axis(f"{title}{f', medians of {slices} fits' * (slices > 1)}")
+    return Table(table.rename_axis(f"{title}{f', medians of {slices} fits' * (slices > 1)}"))
 
 
 def _typical(values: xr.DataArray | None) -> float:

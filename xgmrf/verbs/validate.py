@@ -14,7 +14,8 @@ from xgmrf.inference import operations
 from xgmrf.inference.scores import NAMES, cell_scores
 from xgmrf.inference.validation import block_folds, fold_of
 from xgmrf.stacks.slices import Block, Output, map_slices
-from xgmrf.verbs import fill
+from xgmrf.stacks.tiles import map_tiles
+from xgmrf.verbs import fill, tiled
 from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import (
@@ -47,11 +48,14 @@ def cross_validate(
     if kind == "mask":
         request.maps["holdout"] = request.mask(holdout, "holdout")
     side = block_size or max(max(request.grid.shape) // 16, 1)
-    if request.timeline:
+    work = partial(_validate_block, (side, folds) if kind == "blocks" else None)
+    outputs = dict.fromkeys(("mean", "standard_error"), Output(on_grid=True))
+    if kind != "loo" and (request.timeline or request.tiling):
         results = _fold_by_fold(request, _hidden(request, kind, side, folds))
+    elif request.tiling:
+        tiled.hold(request)
+        results = map_tiles(request, partial(map_slices, work=work, outputs=outputs))
     else:
-        work = partial(_validate_block, (side, folds) if kind == "blocks" else None)
-        outputs = dict.fromkeys(("mean", "standard_error"), Output(on_grid=True))
         results = map_slices(request, work, outputs)
     return _scored(request, results)
 

@@ -15,7 +15,7 @@ from xgmrf.inference.space_time.blocks import choose_blocks
 from xgmrf.inference.space_time.composite import Composite
 from xgmrf.inference.space_time.run import Run
 from xgmrf.inference.space_time.space import StackSpace
-from xgmrf.inference.start import starting_point
+from xgmrf.inference.start import differences_of, starting_point
 from xgmrf.inference.variogram import squared_differences
 from xgmrf.lattice.embedding import periods_of
 from xgmrf.models import LaplacianModel, SpaceTime
@@ -110,7 +110,11 @@ def _one_slice(run: Run, model: LaplacianModel, extent: Extent) -> tuple[float, 
     unit = float(sums / pairs / 2 if sums else np.nanvar(residuals)) or 1.0
     free = model.holding({"tau": None, "sigma": None})
     space = SearchSpace(free, extent, known_errors=False)
-    theta = starting_point(samples, space) if samples else np.append(space.guess[:-1], np.log(unit))
+    theta = (
+        starting_point(list(map(differences_of, samples)), space)
+        if samples
+        else np.append(space.guess[:-1], np.log(unit))
+    )
     guess = space.model_at(theta)
     assert isinstance(guess, LaplacianModel)
     return unit, guess

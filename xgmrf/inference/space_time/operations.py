@@ -155,4 +155,4 @@ def simulate_unconditionally(
             for index, values in zip(indices, draws, strict=True):
                 field, mean = stack.fields[index], np.full(shape, np.nan)
                 mean[field.wanted] = model.mu + slopes[index] @ field.covariates_at(field.wanted)
-                runs.emit(index, draws=values + mean)
+                runs.emit(index, draws=values + mean, mean=mean)

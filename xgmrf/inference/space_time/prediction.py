@@ -27,7 +27,7 @@ _BATCH_CELLS = 6_000_000
 _ERROR_CELLS = 6_000_000  # cells drawn for the standard errors
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 400
 _MANY_DRAWS = 128  # Fewer are smoothed, and are too noisy to repay a close solve.
-_SHORTER = "Give SpaceTime a smaller window=, or work on a smaller region (.sel)."
+_SHORTER = "Give SpaceTime a smaller window=, pass tile=256, or work on a smaller region (.sel)."
 
 
 def draws_for_errors(cells: int) -> int:

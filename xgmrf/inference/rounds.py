@@ -1,0 +1,188 @@
+"""A pooled search in rounds, each a pure function, so that a cluster can share and repeat them.
+
+In a round every slice answers one question. The search is then run again from its start on the
+answers so far, which costs next to nothing, until it asks a new question or ends.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.errors import ConstantFieldError, DataError, EmptyFieldError, NumericalError
+from xgmrf.inference.covariance import Covariance
+from xgmrf.inference.doubts import Doubt, doubts_about
+from xgmrf.inference.estimation import Estimate, Settings, estimate
+from xgmrf.inference.likelihood import Likelihood, SliceTerms
+from xgmrf.inference.operations import Emit, report_fit
+from xgmrf.inference.pool import LocalPool, Outline, Pool
+from xgmrf.inference.score import Score
+from xgmrf.inference.space import SearchSpace
+from xgmrf.inference.stack import Stack, Status
+from xgmrf.inference.start import Differences, differences_of
+from xgmrf.models import FieldModel
+
+ROUNDS = 30  # A search that would ask more ends unconverged.
+
+
+class Introduction(NamedTuple):
+    """A slice's answer in the first round. One that cannot take part gives its error."""
+
+    model: FieldModel
+    outline: Outline
+    differences: Differences
+
+
+class Share(NamedTuple):
+    """Its answer in a later one. One slice of each chunk carries the derivatives of them all."""
+
+    terms: SliceTerms
+    score: Score | None
+
+
+class Progress:
+    """How far a search has come: to a ``question``, a ``result`` or a ``failure``."""
+
+    def __init__(
+        self, introductions: Sequence[Any], answers: Sequence[Score | NumericalError]
+    ) -> None:
+        self.introductions, self.answers = introductions, answers
+        self.used = [k for k, given in enumerate(introductions) if isinstance(given, Introduction)]
+        self.question: tuple[SearchSpace, Array] | Covariance | None = None
+        self.result: Estimate | None = None
+        self.failure: DataError | NumericalError | None = None
+        self.doubts: list[Doubt] = []
+
+
+class _UnansweredError(Exception):
+    pass
+
+
+class _Replay(Pool):
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._asked = progress, 0
+        self._members = [progress.introductions[k] for k in progress.used]
+        self.outlines = [member.outline for member in self._members]
+
+    def _answer(self, question: Any) -> Score:
+        if self._asked == len(self._progress.answers):
+            if self._asked >= ROUNDS - isinstance(question, tuple):  # The last is for a likelihood.
+                raise NumericalError("the pooled search ran out of rounds. Hold a parameter.")
+            self._progress.question = question
+            raise _UnansweredError
+        answer, self._asked = self._progress.answers[self._asked], self._asked + 1
+        if isinstance(answer, NumericalError):
+            raise answer
+        return answer
+
+    def differences(self, index: int) -> Differences:
+        return self._members[index].differences
+
+    def score(self, space: SearchSpace, theta: Array, *, reml: bool) -> Score:
+        return self._answer((space, theta.copy()))
+
+    def likelihood(self, covariance: Covariance) -> Likelihood:
+        return self._answer(covariance).likelihood
+
+
+def introduce(stack: Stack, emit: Emit) -> None:
+    """The first round."""
+    for index in range(len(stack.fields)):
+        stack.first_failure = None
+        if sample := stack.samples([index]).get(index):
+            outline = Outline.of(sample, stack.settings.method)
+            emit(index, answer=Introduction(stack.model(index), outline, differences_of(sample)))
+        else:
+            emit(index, answer=stack.first_failure)
+
+
+def answer(stack: Stack, emit: Emit, searches: Sequence[Progress]) -> None:
+    """A later round. Each slice has the search that it belongs to."""
+    members = defaultdict(list)
+    for index, search in enumerate(searches):
+        if search.question is not None:
+            members[search].append(index)
+    for search, indices in members.items():
+        if not (samples := stack.samples(indices)):
+            continue
+        pool, question = LocalPool(list(samples.values()), stack.settings.method), search.question
+        try:
+            if isinstance(question, Covariance):
+                score = Score.zero(0, pool.likelihood(question))
+            else:
+                assert question is not None
+                score = pool.score(*question, reml=stack.settings.reml)
+        except NumericalError as error:
+            emit(indices[0], answer=error.with_traceback(None))
+            continue
+        sums = replace(score, likelihood=Likelihood(), factored=None)
+        for place, index in enumerate(samples):
+            emit(index, answer=Share(score.likelihood.slices[place], None if place else sums))
+
+
+def advance(settings: Settings, answers: Array, before: Progress | None) -> Progress:
+    """The search, once its slices have given these answers."""
+    given = list(answers.ravel())
+    if before is None:
+        progress = Progress(given, [])
+    elif before.question is None:
+        return before
+    else:
+        progress = Progress(before.introductions, [*before.answers, _summed(given)])
+    if not progress.used:
+        kinds = {type(error): error for error in given}
+        worst = [
+            error
+            for kind, error in kinds.items()
+            if kind not in (EmptyFieldError, ConstantFieldError)
+        ]
+        progress.failure = next(iter(worst), kinds.get(ConstantFieldError, given[0]))
+        return progress
+    pool, model = _Replay(progress), progress.introductions[progress.used[0]].model
+    try:
+        progress.result = estimate(pool, model, settings)
+        progress.doubts = list(doubts_about(progress.result, model, pool, settings))
+    except _UnansweredError:
+        pass
+    except (DataError, NumericalError) as error:
+        progress.failure = error.with_traceback(None)
+    return progress
+
+
+def _summed(answers: Sequence[Any]) -> Score | NumericalError:
+    if errors := [given for given in answers if isinstance(given, NumericalError)]:
+        return errors[0]
+    shares = [given for given in answers if isinstance(given, Share)]
+    scores = [share.score for share in shares if share.score]
+    return Score(
+        Likelihood({place: share.terms for place, share in enumerate(shares)}),
+        np.sum([score.slopes for score in scores], axis=0),
+        np.sum([score.curvatures for score in scores], axis=0),
+    )
+
+
+def conclude(
+    stack: Stack,
+    emit: Emit,
+    searches: Sequence[Progress],
+    places: Sequence[int],
+    cell: tuple[float, float],
+    *,
+    tiles: bool,
+) -> None:
+    """Report each slice's fit. A tile that could not take part is no failure of its field."""
+    for index, (search, place) in enumerate(zip(searches, places, strict=True)):
+        if search.result:
+            own = {index: search.used.index(place)} if place in search.used else {}
+            model = search.introductions[search.used[0]].model
+            report_fit(stack, emit, [index], own, model, search.result, cell)
+            stack.status[index] = Status.OK if search.result.converged else Status.NOT_CONVERGED
+            stack.doubts.update(() if place else search.doubts)
+        with stack.attempt([index]):
+            if place not in search.used and not tiles:
+                raise search.introductions[place]
+            if search.failure:
+                raise search.failure
