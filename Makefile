@@ -6,7 +6,7 @@ PAPER = covariance_convergence edge_effects timing method_comparison
 .PHONY: demo test lint docs wheel cholmod bench paper
 .PRECIOUS: $(VENV)/%.installed
 
-demo: $(VENV)/package
+demo: $(VENV)/demo.installed
 	XGMRF_OFFLINE=1 MPLBACKEND=agg $(BIN)/python gallery/demo.py
 
 test: $(VENV)/test.installed
@@ -25,7 +25,7 @@ wheel: $(VENV)/lint.installed
 	work=$$(mktemp -d) && trap 'rm -rf "$$work"' EXIT && \
 	$(BIN)/python -m build --quiet --outdir "$$work" && cp gallery/demo.py "$$work" && \
 	$(PYTHON) -m venv --without-pip "$$work/env" && \
-	$(BIN)/pip --python "$$work/env/bin/python" install -q --no-compile "$$work"/*.whl && \
+	$(BIN)/pip --python "$$work/env/bin/python" install -q --no-compile "$$work"/*.whl iris-sample-data && \
 	cd "$$work" && XGMRF_OFFLINE=1 MPLBACKEND=agg env/bin/python demo.py && test -s demo.png
 
 # Needs libsuitesparse-dev and libopenblas-dev. Later releases need SuiteSparse 7.4.

@@ -6,7 +6,7 @@ import warnings
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import accuracy, auto, geography, real_files, scale, solver, stacks
+from benchmarks import accuracy, auto, geography, real_files, scale, solver, stacks, tiles
 from benchmarks.common import UnavailableError, warm_up
 from xgmrf.linalg.threads import thread_count
 
@@ -21,7 +21,6 @@ BENCHMARKS = {
         scale.start_up,
         accuracy.accuracy,
         real_files.fits,
-        real_files.alboran,
         real_files.heaton,
         auto.field_accuracy,
         geography.sphere_and_coasts,
@@ -29,6 +28,10 @@ BENCHMARKS = {
         stacks.stack_accuracy,
         stacks.stack_speed,
         stacks.long_record,
+        tiles.tile_accuracy,
+        tiles.tile_scale,
+        tiles.pooled_fit,
+        real_files.default_stacks,
         scale.workers,
     )
 }

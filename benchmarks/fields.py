@@ -18,7 +18,7 @@ def _duacs(south, north, west, east):
 def _geotiff(name):
     import rioxarray
 
-    real("healpix_psi_nside32.nc")  # skips the benchmark if there is no folder
+    real("colorado_dem.nc")  # skips the benchmark if there is no folder
     with rioxarray.open_rasterio(Path(os.environ["XGMRF_DATA"], name), masked=True) as image:
         return image[0].load()
 

@@ -53,7 +53,7 @@ def _factor_once(side):
     report(
         "  its flop rate over dgemm's",
         rate / peak,
-        at_least=0.5 if side >= 1000 else None,
+        at_least=0.6 if side >= 1000 else None,
         detail=detail,
     )
     errors = best_time(factor.selected_inverse, 3)

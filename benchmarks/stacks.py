@@ -10,6 +10,7 @@ import xarray as xr
 import xgmrf
 from benchmarks.common import cloudy, cluster, peak_gb, real, report, timed
 from xgmrf.inference.scores import score
+from xgmrf.verbs.auto import choose
 
 
 def borrowed(stack, first):
@@ -88,8 +89,10 @@ def stack_accuracy(quick, names=None):
             rows.append(
                 row | {"share filled by all": np.isfinite(common).sum() / hidden.sum().item()}
             )
+        chosen = choose(stack.where(~masks[0]), {}).attrs["xgmrf_auto"]
         print(
-            name + "".join(f"; {k} {np.mean([r[k] for r in rows]):.4g}" for k in rows[0]),
+            f"{name}, for which Auto chooses {chosen}"
+            + "".join(f"; {k} {np.mean([r[k] for r in rows]):.4g}" for k in rows[0]),
             flush=True,
         )
 

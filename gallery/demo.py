@@ -1,33 +1,35 @@
-"""Hide part of a real field, fit, fill, print the error on the hidden cells and write a map."""
+"""Hide part of a real stack, fill it, print the error on the hidden cells and write a map."""
 
 import time
 import warnings
 
-import cartopy
+import iris_sample_data
 import numpy as np
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 import xgmrf
 
-warnings.filterwarnings("ignore", "Cell size varies|The map has no coastlines", xgmrf.XgmrfWarning)
+warnings.filterwarnings("ignore", "The map has no coastlines", xgmrf.XgmrfWarning)
 
-path = cartopy.config["repo_data_dir"] / "netcdf/HadISST1_SST_update.nc"
-truth = xr.load_dataset(path, drop_variables=["time", "time_bnds"]).sst[0].sel(lat=slice(60, -60))
+ostia = xr.load_dataset(f"{iris_sample_data.path}/ostia_monthly.nc")
+truth = ostia.surface_temperature[:12].sel(longitude=slice(235, 285)).rename("sst")
 clouds = (
-    truth.copy(data=gaussian_filter(np.random.default_rng(0).normal(size=truth.shape), 2)) > 0.07
+    truth.copy(data=gaussian_filter(np.random.default_rng(0).normal(size=truth.shape), (0, 2, 4)))
+    > 0
 )
-sst, sea = truth.where(~clouds), truth.notnull()
+sst, sea = truth.where(~clouds), truth.notnull().any("time")
 
 start = time.perf_counter()
-fit = sst.gmrf.fit()
-result = sst.gmrf.predict(fit, where=sea)
+fit = sst.gmrf.fit(xgmrf.Auto())
+result = sst.gmrf.predict(fit, where=sea, interval=0.95)
 seconds = time.perf_counter() - start
 
-error = abs(result.sst - truth).where(clouds)
-covered = (error <= 1.96 * result.sst_standard_error).where(error.notnull()).mean()
-print(f"Fitted {fit.n_obs.item():,} values and filled {error.count().item():,} in {seconds:.1f} s.")
-print(f"RMSE on the hidden cells: {np.sqrt((error**2).mean()).item():.3f} degC.")
+error = (result.sst - truth).where(clouds)
+covered = ((result.sst_lower <= truth) & (truth <= result.sst_upper)).where(error.notnull()).mean()
+print(f"Auto chose {result.sst.xgmrf_auto}.")
+print(f"It filled {error.count().item():,} cells in {len(sst)} months in {seconds:.1f} s.")
+print(f"RMSE on the hidden cells: {np.sqrt((error**2).mean()).item():.3f} K.")
 print(f"The 95 % intervals cover {100 * covered.item():.1f} % of them.")
-sst.gmrf.plot(fit, where=sea).savefig("demo.png", dpi=110)
+sst.gmrf.plot(fit, where=sea, isel={"time": 5}).savefig("demo.png", dpi=110)
 print("Wrote demo.png.")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from fields import stack
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -18,6 +19,7 @@ PAGES = {
 @pytest.mark.parametrize("name", PAGES)
 def test_snippets_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    stack(3).to_netcdf("sst.nc")  # the README reader's own file
     namespace = {}
     for snippet in PAGES[name]:
         exec(compile(snippet, name, "exec"), namespace)

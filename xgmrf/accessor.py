@@ -10,32 +10,23 @@ import xarray as xr
 from xgmrf._types import ColormapOption, ProjectionOption
 from xgmrf.arguments import described
 from xgmrf.errors import ModelError
-from xgmrf.grids.quantities import in_units_of, plain, quantified_like
 from xgmrf.grids.reading import PeriodicOption
-from xgmrf.grids.series import ROW, series_dim
-from xgmrf.models import Auto
-from xgmrf.notices import naming, one_call
 from xgmrf.verbs import (
-    auto,
     comparison,
-    datasets,
+    dispatch,
     estimate,
     fill,
-    gathering,
     structure,
     summary,
-    trees,
     validate,
 )
 from xgmrf.verbs.options import ModelOrFit, Options
-from xgmrf.verbs.saved_fit import Source
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)
-_TABLES = (estimate.fit, validate.cross_validate, comparison.compare)
 
 
 class _Verbs(ABC, Generic[Data]):
@@ -210,19 +201,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
     """
 
     def _run(self, verb: Callable[..., Any], model: Any, options: Any, **arguments: Any) -> Any:
-        if "error_sd" in options:
-            options = options | {"error_sd": in_units_of(options["error_sd"], self._data)}
-        da, options, arguments = plain(self._data), plain(options), plain(arguments)
-        with one_call(), naming(da.name):
-            if (along := series_dim(da, options.get("dims"), model)) is not None:
-                da, options = da.expand_dims(ROW), options | {"dims": (ROW, along)}
-                da.encoding = self._data.encoding
-            if isinstance(model, Auto) and verb is not comparison.compare:
-                model = _chosen(verb, da, options, arguments)
-            result: Any = verb(da, model, options, **arguments)
-        if set(da.dims) <= set(getattr(result, "dims", ())):
-            return quantified_like(self._data, result.isel({ROW: 0}, missing_dims="ignore"))
-        return result
+        return dispatch.on_array(self._data, verb, model, options, **arguments)
 
     @described
     def partially_neighbored(
@@ -376,22 +355,7 @@ class DatasetAccessor(_Verbs[xr.Dataset]):
         return summary.summary(self._data)
 
     def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
-        fields, own_dims = datasets.select(self._data, {**options, **arguments}, model)
-        with one_call(several_fields=len(fields) > 1):
-            results = {
-                name: DataArrayAccessor(da)._run(
-                    verb,
-                    model,
-                    options | {"dims": own_dims[name]} if name in own_dims else options,
-                    **arguments,
-                )
-                for name, da in fields.items()
-            }
-            if verb in _TABLES:
-                return gathering.along_variable(results)
-            if verb is estimate.loglik:
-                return gathering.side_by_side(results)
-            return gathering.in_place_of(self._data, results)
+        return dispatch.on_dataset(self._data, verb, model, options, **arguments)
 
 
 @xr.register_datatree_accessor("gmrf")
@@ -403,30 +367,7 @@ class DataTreeAccessor(_Verbs[xr.DataTree]):
     """
 
     def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
-        with one_call(several_fields=sum(node.has_data for node in self._data.subtree) > 1):
-            return trees.map_nodes(
-                self._data,
-                lambda ds, own: DatasetAccessor(ds)._run(verb, own, options, **arguments),
-                lambda ds: datasets.has_fields(ds, {**options, **arguments}),
-                model,
-                keeps_rest=verb not in (*_TABLES, estimate.loglik),
-            )
-
-
-def _chosen(
-    verb: Callable[..., Any], da: xr.DataArray, options: Options, arguments: dict[str, Any]
-) -> Source:
-    """What `Auto` chooses, among the models that this call can use."""
-    holdout = arguments.get("holdout")
-    kind = holdout if isinstance(holdout, str) else None
-    several = bool(arguments.get("pool") or arguments.get("reml"))
-    return auto.choose(
-        da,
-        options,
-        in_time=not several and kind != "loo" and verb is not estimate.loglik,
-        reuse_fit=not several and kind in (None, "loo"),
-        hidden=None if kind else holdout,
-    )
+        return dispatch.on_tree(self._data, verb, model, options, **arguments)
 
 
 def _generator(rng: int | np.random.Generator | None) -> np.random.Generator:

@@ -12,7 +12,8 @@ from xgmrf._types import Array
 from xgmrf.inference import rounds
 from xgmrf.inference.estimation import Settings
 from xgmrf.stacks.job import Job
-from xgmrf.stacks.slices import BOXED, Block, Output, map_slices
+from xgmrf.stacks.slices import map_slices
+from xgmrf.stacks.worker import BOXED, Block, Output
 
 # Each round has a task for each share, so shares are few, unless that would make them too large.
 _SHARES, _SHARE_CELLS = 16, 8_000_000

@@ -8,7 +8,8 @@ import xarray as xr
 
 from xgmrf._types import Array, Shape
 from xgmrf.stacks.job import Job
-from xgmrf.stacks.slices import Block, Output, map_slices
+from xgmrf.stacks.slices import map_slices
+from xgmrf.stacks.worker import Block, Output
 
 _RUN_CELLS, _SHORTEST_RUN, _LONGEST_RUN = 6_000_000, 10, 250
 _FIT_CELLS, _FEWEST_FITTED, _MOST_FITTED = 10_000_000, 24, 128

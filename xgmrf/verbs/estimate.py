@@ -14,7 +14,8 @@ from xgmrf.grids.recognition import as_names
 from xgmrf.inference import operations
 from xgmrf.inference.scale import Scale
 from xgmrf.stacks.pooling import is_spread, map_pools
-from xgmrf.stacks.slices import Block, Output, map_slices
+from xgmrf.stacks.slices import map_slices
+from xgmrf.stacks.worker import Block, Output
 from xgmrf.verbs import space_time, tiled
 from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request

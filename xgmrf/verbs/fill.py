@@ -15,8 +15,9 @@ from xgmrf.errors import CovariateError, GridError, ModelError
 from xgmrf.inference import operations
 from xgmrf.inference.stack import Status
 from xgmrf.stacks.job import Job
-from xgmrf.stacks.slices import Block, Output, map_slices
+from xgmrf.stacks.slices import map_slices
 from xgmrf.stacks.tiles import Results, map_tiles
+from xgmrf.stacks.worker import Block, Output
 from xgmrf.verbs import space_time, tiled
 from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request

@@ -16,8 +16,9 @@ from xgmrf.inference.space_time.operations import Runs
 from xgmrf.inference.space_time.prediction import TOLERANCE, StackPredictor
 from xgmrf.models import SpaceTime
 from xgmrf.stacks.job import Job
-from xgmrf.stacks.slices import Block, Output, map_slices
+from xgmrf.stacks.slices import map_slices
 from xgmrf.stacks.windows import Window, default_window, map_windows, plan_windows, slices_to_fit
+from xgmrf.stacks.worker import Block, Output
 from xgmrf.verbs.request import Request
 
 Results = dict[str, xr.Variable]

@@ -13,8 +13,9 @@ from xgmrf.errors import DataError, ModelError
 from xgmrf.inference import operations
 from xgmrf.inference.scores import NAMES, cell_scores
 from xgmrf.inference.validation import block_folds, fold_of
-from xgmrf.stacks.slices import Block, Output, map_slices
+from xgmrf.stacks.slices import map_slices
 from xgmrf.stacks.tiles import map_tiles
+from xgmrf.stacks.worker import Block, Output
 from xgmrf.verbs import fill, tiled
 from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request
