@@ -40,3 +40,8 @@ def test_gaps_stay_lazy_and_limit_a_fill():
     assert (filled.notnull() == (fields.notnull() | fields.gmrf.gaps(max_cells=1))).all()
     with pytest.raises(xgmrf.ModelError, match="max_distance must be"):
         draw().gmrf.gaps(max_distance=-1)
+
+
+def test_only_the_ends_of_a_series_are_not_enclosed():
+    series = xr.DataArray([np.nan, 1, np.nan, np.nan, 2, 3, np.nan], dims="time")
+    assert np.flatnonzero(series.gmrf.gaps(enclosed=True)).tolist() == [2, 3]

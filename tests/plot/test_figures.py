@@ -134,6 +134,9 @@ def test_plain_axes():
         draw().gmrf.plot(HELD, projection=crs.Robinson())
     with pytest.raises(xgmrf.GridError, match=r"isel=\{'time': 0"):
         stack().gmrf.plot(HELD)
+    for choice in ({"sel": {"time": "1999-01-01"}}, {"isel": {"time": 99}}):
+        with pytest.raises(xgmrf.GridError, match="no such slice"):
+            stack().gmrf.plot(HELD, **choice)
 
 
 @pytest.mark.parametrize("hangs", [False, True])

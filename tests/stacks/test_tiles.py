@@ -190,3 +190,18 @@ def test_a_killed_worker_changes_no_result():
         assert not future.done()
         psutil.Process(cluster.workers[0].pid).kill()
         xr.testing.assert_allclose(future.result(120), chain(fields))
+
+
+def test_a_constant_field_is_filled_with_its_value():
+    with pytest.warns(xgmrf.XgmrfWarning, match="constant"):
+        assert ((0 * FIELD + 3).gmrf.krige(tile=24) == 3).all()
+    with pytest.raises(xgmrf.DataError, match="constant"):
+        (0 * FIELD + 3).gmrf.fit(tile=24)
+
+
+def test_a_stack_has_the_slopes_of_least_squares():
+    fields = moving(shape=(6, 20))
+    fit = fields.gmrf.fit(MOVING, tile=12, covariates=[fields.x])
+    seen = fields.notnull().values
+    slope = np.polyfit(fields.x.broadcast_like(fields).values[seen], fields.values[seen], 1)[0]
+    assert_close(fit.coefficient.item(), slope)

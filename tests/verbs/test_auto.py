@@ -146,3 +146,9 @@ def test_compare_goes_on_past_a_candidate_that_does_not_apply():
         table = fields.gmrf.compare([SpaceTime(), Matern(1)], pool="time", reml=True)
     assert table.converged.values.tolist() == [False, True] and table.loglik[0].isnull()
     assert_close(table.loglik[1], fields.gmrf.fit(Matern(1), pool="time", reml=True).loglik)
+
+
+def test_whole_slices_are_held_out_even_where_others_say_little():
+    scores = stack(3).gmrf.cross_validate(Auto(), holdout="slices", calibrate=False)
+    assert scores.prediction.xgmrf_auto.startswith("SpaceTime")
+    assert (scores.n_test == stack(3).count(["y", "x"])).all()

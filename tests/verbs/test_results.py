@@ -1,7 +1,6 @@
 """What results carry, and what a saved fit promises."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -93,19 +92,6 @@ def test_a_fit_survives_netcdf(model, keywords, tmp_path):
         assert saved.converged.dtype == bool
         xr.testing.assert_identical(fields.gmrf.predict(saved), fields.gmrf.predict(fit))
         assert_close(fields.gmrf.loglik(saved).sum(), fit.loglik.sum())
-
-
-def test_format_version_1_still_opens():
-    """The files were written by the first release, and must never be regenerated."""
-    folder = Path(__file__).parents[1] / "saved_fits"
-    fields, paths = xr.load_dataarray(folder / "fields.nc"), sorted(folder.glob("v1_*.nc"))
-    assert len(paths) == 3
-    for path in paths:
-        fit = xr.load_dataset(path)
-        again = fields.gmrf.fit(fit, reml=bool(fit.reml))
-        assert set(again) >= set(fit)
-        assert_close(again.loglik.sum(), fit.loglik.sum())
-        assert_close(again.mu, fit.mu)
 
 
 def test_a_free_mean_is_estimated_again_and_a_held_one_is_not():

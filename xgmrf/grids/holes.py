@@ -33,7 +33,8 @@ def chosen_gaps(
         holes = _holes(missing, periodic)
         kept = np.bincount(holes.ravel()) <= (max_cells or missing.size)
         for lines, wraps in zip((holes, holes.T), periodic, strict=True):
-            kept[lines[[0, -1]]] &= wraps or not enclosed
+            # A series is one row, with nothing but its two ends for edges.
+            kept[lines[[0, -1]]] &= wraps or not enclosed or len(lines) == 1
         result &= kept[holes]
     return result
 

@@ -50,9 +50,14 @@ def choose_slice(
         raise GridError(f"sel= and isel= choose among {request.stack_dims}, not {unknown.pop()!r}.")
     for dim in request.stack_dims:
         line = da[dim].copy(data=np.arange(da.sizes[dim]))
-        line = line.isel(isel, missing_dims="ignore").sel(
-            {dim: sel[dim]} if sel and dim in sel else {}
-        )
+        try:
+            line = line.isel(isel, missing_dims="ignore")
+            line = line.sel({dim: sel[dim]} if sel and dim in sel else {})
+        except (KeyError, IndexError) as error:
+            raise GridError(
+                f"there is no such slice along {dim!r}. Give sel= one of its labels, or isel= a "
+                f"position below {da.sizes[dim]}."
+            ) from error
         if line.size != 1:
             raise GridError(f"a figure shows one slice. Choose it, as in isel={{{dim!r}: 0}}.")
         places[dim] = int(line.item())

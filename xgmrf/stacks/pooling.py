@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array
+from xgmrf.errors import ConstantFieldError
 from xgmrf.inference import rounds
 from xgmrf.inference.estimation import Settings
 from xgmrf.stacks.job import Job
@@ -38,9 +40,10 @@ def _answer(block: Block) -> None:
     rounds.answer(block.stack, block.emit, block.objects("search"))
 
 
-def _conclude(tiles: bool, block: Block) -> None:
+def _conclude(tiles: bool, for_filling: bool, block: Block) -> None:
     places, cell = list(map(int, block.inputs["place"])), block.grid.cells.size
-    rounds.conclude(block.stack, block.emit, block.objects("search"), places, cell, tiles=tiles)
+    with suppress(*[ConstantFieldError] * for_filling):  # It is filled without a covariance.
+        rounds.conclude(block.stack, block.emit, block.objects("search"), places, cell, tiles=tiles)
 
 
 def _advance(settings: Settings, axes: int, answers: Array, before: Any = None) -> Array:
@@ -52,7 +55,12 @@ def _advance(settings: Settings, axes: int, answers: Array, before: Any = None) 
 
 
 def map_pools(
-    job: Job, outputs: dict[str, Output], pooled: Sequence[Hashable], *, tiles: bool = False
+    job: Job,
+    outputs: dict[str, Output],
+    pooled: Sequence[Hashable],
+    *,
+    tiles: bool = False,
+    for_filling: bool = False,
 ) -> dict[str, xr.Variable]:
     """The outputs of a fit, for each slice."""
     job, sizes = job.piece({}), [job.sizes[dim] for dim in pooled]
@@ -82,4 +90,4 @@ def map_pools(
             break
     places = xr.Variable(pooled, np.arange(math.prod(sizes)).reshape(sizes))
     job.scalars |= {"search": search, "place": places}
-    return map_slices(job, partial(_conclude, tiles), outputs)
+    return map_slices(job, partial(_conclude, tiles, for_filling), outputs)

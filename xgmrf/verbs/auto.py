@@ -40,11 +40,14 @@ def choose(
     da: xr.DataArray,
     options: Options,
     *,
-    in_time: bool = True,
+    in_time: bool | None = None,
     reuse_fit: bool = True,
     hidden: xr.DataArray | None = None,
 ) -> Source:
-    """The model for these data less their ``hidden`` cells; or its fit, if that is done."""
+    """The model for these data less their ``hidden`` cells; or its fit, if that is done.
+
+    ``in_time`` demands `SpaceTime` or rules it out. By default the data decide.
+    """
     with collected():
         request = Request(da, None, options)
     if hidden is not None:
@@ -67,7 +70,7 @@ def choose(
         one = one.where(xr.DataArray(values.notnull()))
         one.attrs, one.encoding = da.attrs, da.encoding
 
-    timed = in_time and _informative_time(request, options, places)
+    timed = _informative_time(request, options, places) if in_time is None else in_time
     lattice = request.grid.to_lattice(values.transpose(*request.grid.dims).values)
     smooth = is_very_smooth(request.scale.forward(lattice))
     kind: LaplacianModel = ThreeRange(aspect=None) if smooth else TwoRange(aspect=None)

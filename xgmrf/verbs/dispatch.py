@@ -82,10 +82,11 @@ def _chosen(
     holdout = arguments.get("holdout")
     kind = holdout if isinstance(holdout, str) else None
     several = bool(arguments.get("pool") or arguments.get("reml"))
+    by_slice = several or kind == "loo" or verb is estimate.loglik
     return auto.choose(
         da,
         options,
-        in_time=not several and kind != "loo" and verb is not estimate.loglik,
+        in_time=False if by_slice else True if kind == "slices" else None,
         reuse_fit=not several and kind in (None, "loo"),
         hidden=None if kind else holdout,
     )

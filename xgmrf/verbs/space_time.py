@@ -39,8 +39,8 @@ def fit(job: Job, *, for_filling: bool = False) -> Results:
     dim, names = job.timeline.dim, list(job.model.parameters())
     chosen = slices_to_fit(len(job.timeline.order), job.grid.shape)
     outputs = dict.fromkeys(names, Output())
-    if count := len(job.covariate_names):
-        outputs["coefficient"] = Output(extra=("covariate", count))
+    if job.covariate_names and not job.mean_held:
+        outputs["coefficient"] = Output(extra=("covariate", len(job.covariate_names)))
     outputs |= dict.fromkeys(
         ("lifetime", "static_share"), Output(extra=("feature_size", len(FEATURE_SIZES)))
     )

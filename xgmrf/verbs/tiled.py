@@ -97,7 +97,7 @@ def fit(
     else:
         left_out = ("aic", "bic", "restricted", "mu", "coefficient")
         outputs = {name: v for name, v in outputs.items() if not name.startswith(left_out)}
-        results = map_pools(sample, outputs, [*pooled, TILE], tiles=True)
+        results = map_pools(sample, outputs, [*pooled, TILE], tiles=True, for_filling=for_filling)
         results = {
             name: values.isel(dict.fromkeys([TILE, *(() if name == "status" else pooled)], 0))
             for name, values in results.items()

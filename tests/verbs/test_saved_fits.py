@@ -1,0 +1,35 @@
+"""Fits that a release wrote still open. The files must never be regenerated."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from fields import assert_close
+
+FOLDER = Path(__file__).parents[1] / "saved_fits"
+
+
+def test_format_version_1():
+    fields, paths = xr.load_dataarray(FOLDER / "fields.nc"), sorted(FOLDER.glob("v1_*.nc"))
+    assert len(paths) == 3
+    for path in paths:
+        fit = xr.load_dataset(path)
+        again = fields.gmrf.fit(fit, reml=bool(fit.reml))
+        assert set(again) >= set(fit)
+        assert_close(again.loglik.sum(), fit.loglik.sum())
+        assert_close(again.mu, fit.mu)
+
+
+@pytest.mark.filterwarnings("ignore:Cell size varies")
+@pytest.mark.parametrize("name", ["three_range_log", "space_time", "sphere_barrier", "auto"])
+def test_format_version_2(name):
+    """Beside the data are the maps that the same release made from each fit."""
+    maps = xr.load_dataset(FOLDER / "v2_maps.nc")
+    fit = xr.load_dataset(FOLDER / f"v2_{name}.nc")
+    assert fit.xgmrf_format_version == 2
+    keywords = {"barrier": maps.land} if "barrier" in name else {}
+    # The stack is solved by iteration, to a hundredth of a standard error.
+    tolerance = 1e-2 if name == "space_time" else 1e-7
+    np.testing.assert_allclose(maps.sst.gmrf.krige(fit, **keywords), maps[name], atol=tolerance)
+    assert len(fit.isel(time=0, missing_dims="ignore").gmrf.summary()) > 2
