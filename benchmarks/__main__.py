@@ -23,6 +23,7 @@ BENCHMARKS = {
         real_files.fits,
         real_files.heaton,
         auto.field_accuracy,
+        auto.bounded_fields,
         geography.sphere_and_coasts,
         geography.fine_globe,
         stacks.stack_accuracy,

@@ -111,3 +111,24 @@ def field_accuracy(quick, seeds=(0, 1, 2), peers=True):
     report("  worst CRPS", crps.max(), at_most=1.03)
     report("  share of fields with 92 to 97 % coverage", np.mean(covered), at_least=0.8)
     report("  time on one thread", gmean(cost), at_most=5, detail=f"at worst {cost.max():.1f}")
+
+
+def bounded_fields(quick):
+    for name, bounds in (("IMERG rain", (0, None)), ("NSIDC sea ice", (0, 100))):
+        field = FIELDS[name]()[:: 3 if quick else 1]
+        hidden = clouds(field, 0) & field.notnull()
+        train, low, high = field.where(~hidden), bounds[0], bounds[1] or np.inf
+        fit = train.gmrf.fit()
+        free, held = (
+            field.gmrf.cross_validate(fit, holdout=hidden, bounds=given).crps.item()
+            for given in (None, bounds)
+        )
+        report(f"{name}, CRPS with bounds over without", held / free, at_most=1)
+        result = train.rename("v").gmrf.predict(fit, where=hidden, bounds=bounds, interval=0.95)
+        draws = train.gmrf.simulate(fit, size=5, where=hidden, bounds=bounds, rng=0)
+        maps = result.v, result.v_lower, result.v_upper, draws
+        report(
+            "  values out of bounds",
+            sum(int(((m < low) | (m > high)).sum()) for m in maps),
+            at_most=0,
+        )
