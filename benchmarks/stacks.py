@@ -6,6 +6,7 @@ import tempfile
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import xgmrf
 from benchmarks.common import cloudy, cluster, peak_gb, real, report, timed
@@ -53,7 +54,7 @@ STACKS = {
 
 
 def _dineof(train):
-    """With its defaults. It takes logs, so the data are moved well above zero."""
+    """With up to ten modes. It takes logs, so the data are moved well above zero."""
     from pydineof import run_2D
 
     train = train.rename(dict(zip(train.dims[1:], ("y", "x"), strict=True)))
@@ -65,12 +66,15 @@ def _dineof(train):
     return (filled - shift).reindex_like(train).transpose(*train.dims).values
 
 
-def _fills(stack, hidden):
+def _fills(stack, hidden, dineof):
     train = stack.where(~hidden)
     result = train.gmrf.predict(xgmrf.SpaceTime(), where=hidden, progress=False)
     alone = train.gmrf.krige(where=hidden, progress=False)
     fills = {"SpaceTime": result[stack.name].values, "slice by slice": alone.values}
-    return fills | {"pyDINEOF": _dineof(train)}, result[f"{stack.name}_standard_error"].values
+    if dineof:
+        with threadpool_limits(1):  # Its matrices are small, and threads slow it down.
+            fills["pyDINEOF"] = _dineof(train)
+    return fills, result[f"{stack.name}_standard_error"].values
 
 
 def stack_accuracy(quick, names=None):
@@ -78,7 +82,7 @@ def stack_accuracy(quick, names=None):
         stack, masks, published = STACKS[name]()
         rows = []
         for number, hidden in enumerate(masks):
-            fills, error = _fills(stack, hidden)
+            fills, error = _fills(stack, hidden, dineof=not published and len(stack) < 100)
             fills |= {peer: values[number].values for peer, values in published.items()}
             truth = stack.where(hidden).values
             common = np.where(np.isfinite(sum(fills.values())), truth, np.nan)

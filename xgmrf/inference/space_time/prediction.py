@@ -26,6 +26,7 @@ _DRAW_TOLERANCE = 0.003  # the same for a draw, as a root mean square over the u
 _BATCH_CELLS = 6_000_000
 _ERROR_CELLS = 6_000_000  # cells drawn for the standard errors
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 400
+_REHEARSAL_DRAWS = 32  # Calibration averages their noise away.
 _MANY_DRAWS = 128  # Fewer are smoothed, and are too noisy to repay a close solve.
 _SHORTER = "Give SpaceTime a smaller window=, pass tile=256, or work on a smaller region (.sel)."
 
@@ -129,7 +130,8 @@ class StackPredictor:
             rest = Run(fields, run.times, None if run.intercept else run.offset)
             predictor = StackPredictor(rest, self._model, self._settings)
             misses = np.where(hidden, run.values - predictor.mean(denoise=False), np.nan)
-            errors = np.sqrt(predictor.standard_error(denoise=False) ** 2 + run.error_variance)
+            errors = predictor.standard_error(denoise=False, most_draws=_REHEARSAL_DRAWS)
+            errors = np.sqrt(errors**2 + run.error_variance)
             return Rehearsal(misses, errors, predictor.surprises())
 
         gaps, periodic = run.wanted & ~run.observed, self._settings.method.periodic
@@ -184,14 +186,14 @@ class StackPredictor:
             parallel_map(one, together)
         return draws
 
-    def standard_error(self, *, denoise: bool) -> Array:
+    def standard_error(self, *, denoise: bool, most_draws: int = _MOST_DRAWS) -> Array:
         """From draws of the kriging error, of which the stand-ins explain the greater part.
 
         An error is ``z + m``, where ``z`` is its slice's own response. Its covariance with ``z`` is
         the stand-in's exact variance ``v``, so its variance is ``v + E[z m] + E[m**2]``. The middle
         term is small, and is pooled over cells of like ``v``.
         """
-        posterior, size = self._posterior, draws_for_errors(self._cells)
+        posterior, size = self._posterior, min(draws_for_errors(self._cells), most_draws)
         ancestry = Ancestry.of(self._run.times, 0, len(self._run.times))
 
         def squares(batch: tuple[int, slice]) -> Array:
