@@ -171,7 +171,7 @@ def test_an_approximation_that_is_exact_gives_the_exact_fit():
     exact = field.gmrf.fit(Matern(1))
     blocks = field.gmrf.fit(Matern(1), method="blocks", method_options={"block_size": 26})
     for name in ("kappa", "tau", "sigma", "mu"):
-        assert_close(blocks[name], exact[name], 1e-3)
+        assert abs(blocks[name] - exact[name]) < 0.03 * exact[f"{name}_standard_error"]
         np.testing.assert_allclose(
             blocks[f"{name}_standard_error"], exact[f"{name}_standard_error"], rtol=0.2
         )

@@ -135,7 +135,7 @@ def test_standard_errors_match_the_spread_of_estimates():
     [
         TwoRange(aspect=None),
         TwoRange(kappa=0.3),
-        ThreeRange(kappa=0.3, sigma=0.1),
+        ThreeRange(kappa=0.3, sigma=0.15),
         ThreeRange(kappa2=0.8, sigma=0),
         ThreeRange(kappa3=1.5),
         TwoRange(kappa2=0.8, sigma=0),
@@ -325,3 +325,12 @@ def test_progress(progress, patience, terminal, shown, monkeypatch):
     with redirect_stderr(output):
         draw().gmrf.fit(progress=progress)
     assert ("steps" in output.getvalue()) == shown
+
+
+def test_a_search_that_creeps_along_a_flat_ridge_says_so_and_ends_near_its_top():
+    """The data want no third range, so the likelihood rises ever more slowly with kappa3."""
+    field = draw(replace(HELD, kappa=0.5, sigma=0.15), (12, 15), gaps=0.2, seed=3)
+    with pytest.warns(xgmrf.XgmrfWarning, match="not converged"):
+        fit = field.gmrf.fit(ThreeRange(kappa=0.3, sigma=0.1), reml=True)
+    limit = field.gmrf.fit(TwoRange(kappa=0.3, sigma=0.1), reml=True)
+    assert abs(fit.restricted_loglik - limit.restricted_loglik) < 0.01

@@ -289,9 +289,12 @@ def test_chunks_stay_near_the_size_that_dask_is_set_to():
 
 
 def test_the_graph_holds_no_array_of_the_grids_size():
-    fields, keywords = blank((30, 500, 600), (1, -1, -1)), {"error_sd": 0.1, "covariates": "linear"}
+    fields, keywords = (
+        blank((30, 1500, 1600), (1, -1, -1)),
+        {"error_sd": 0.1, "covariates": "linear"},
+    )
     for result in (fields.gmrf.fit(pool="time", **keywords), fields.gmrf.predict(**keywords)):
-        assert len(cloudpickle.dumps(dict(result.__dask_graph__()))) < 500 * 600 / 2
+        assert len(cloudpickle.dumps(dict(result.__dask_graph__()))) < 1500 * 1600 / 2
 
 
 def test_equal_calls_get_equal_keys_and_others_do_not():
