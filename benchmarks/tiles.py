@@ -12,12 +12,17 @@ from benchmarks.common import cloudy, cluster, peak_gb, real, report, timed
 def tile_accuracy(quick):
     field = np.log(real("modis_aqua_l3m_chl_clouds.nc").chlor_a).drop_attrs(deep=False)
     field = field[:300, :300] if quick else field
-    whole, tiled = (field.gmrf.predict(tile=side) for side in (None, 256))
-    depth = scipy.ndimage.distance_transform_edt(field.isnull())
-    change = (abs(tiled.chlor_a - whole.chlor_a) / whole.chlor_a_standard_error).values
-    near = np.quantile(change[(depth > 0) & (depth <= 20)], 0.99)
-    detail = f"{change[depth > 20].max():.2f} at worst in deep gaps"
-    report("MODIS, tiles of 256 from the whole solve, in errors", near, at_most=0.15, detail=detail)
+    fit = field.gmrf.fit()
+    whole, depth = field.gmrf.predict(fit), scipy.ndimage.distance_transform_edt(field.isnull())
+    for name, model in (("the same fit", fit), ("their own fit", None)):
+        tiled = field.gmrf.krige(model, tile=256)
+        change = (abs(tiled - whole.chlor_a) / whole.chlor_a_standard_error).values
+        report(
+            f"MODIS, tiles of 256 with {name}, in errors",
+            np.quantile(change[(depth > 0) & (depth <= 20)], 0.99),
+            at_most=0.15,
+            detail=f"{change[depth > 20].max():.2f} at worst in deep gaps",
+        )
 
 
 def _mosaic(rows, columns, path):
