@@ -83,11 +83,44 @@ def test_threads_and_large_fronts(threads, monkeypatch):
     active = np.ones(matrix.size, bool)
     with limit_threads(threads):
         factor = MultifrontalFactor(matrix, active)
-        assert (len(schedule.Schedule(factor.tree).waves) > 1) == (threads > 1)
+        assert (len(schedule.Schedule(factor.tree).shares) > 1) == (threads > 1)
         check(factor, matrix, dense, active)
         log_det, reduced = sweep(matrix, active, dense[:2])
     assert_close(log_det, factor.log_det, 1e-9)
     assert_close(reduced @ reduced.T, dense[:2, :2], 1e-9)
+
+
+def test_kernels_keep_within_their_buffers_and_ignore_what_was_there(monkeypatch):
+    margins, empty = [], np.empty
+
+    def poisoned(size, dtype=float):
+        if dtype is not float or not np.isscalar(size):
+            return empty(size, dtype)
+        whole = np.full(size + 32, np.nan)
+        margins.append(whole[size:])
+        margins[-1][:] = -0.0  # Even adding zero would change it.
+        return whole[:size]
+
+    monkeypatch.setattr(schedule, "_SMALLEST_SHARE", 1e3)
+    monkeypatch.setattr(np, "empty", poisoned)
+    for shape, share in ((1, 3), 1), ((19, 26), 1), ((23, 17), 0.6):
+        matrix, dense = build(shape, border=5)
+        active = np.random.default_rng(2).random(matrix.size) < share
+        with limit_threads(3):
+            factor = MultifrontalFactor(matrix, active)
+            check(factor, matrix, dense, active)
+            assert_close(sweep(matrix, active, dense[:1])[0], factor.log_det, 1e-9)
+    assert len(margins) > 100 and all(
+        np.signbit(margin).all() and not margin.any() for margin in margins
+    )
+
+
+def test_a_share_that_fails_leaves_no_thread_waiting(monkeypatch):
+    monkeypatch.setattr(schedule, "_SMALLEST_SHARE", 1e3)
+    matrix, _ = build((30, 41))
+    matrix.diagonal[0] = -30
+    with limit_threads(4), pytest.raises(xgmrf.NumericalError):
+        MultifrontalFactor(matrix, np.ones(matrix.size, bool))
 
 
 def test_an_indefinite_matrix_is_refused(solver):

@@ -5,17 +5,9 @@ its other rows, the *update*, to its parent.
 """
 
 from xgmrf._types import Array
-from xgmrf.linalg.dense import (
-    clear,
-    copy_scaled,
-    divide_by_factor,
-    factor_panel,
-    subtract,
-    subtract_outer,
-    transpose,
-)
+from xgmrf.linalg.dense import clear, copy_over, factor_panel, invert_panel, subtract_outer
 from xgmrf.linalg.jit import kernel, routine
-from xgmrf.linalg.native import PLAIN, gemm, peek, poke
+from xgmrf.linalg.native import LANES, SLACK, load, peek, poke, store, subtract_multiple
 from xgmrf.linalg.substitution import forward_front
 from xgmrf.linalg.tree import Tree
 
@@ -52,14 +44,20 @@ def _add_children(
         count = tree.row_start[child + 1] - start
         update = updates[child]
         found = _find_runs(slots, start, count, runs)
+        first = 0
+        while first < count and slots[start + first] < low:
+            first += 1
         for run in range(found):
-            for j in range(runs[run], runs[run + 1]):
+            top, bottom = runs[run], runs[run + 1]
+            into = target + slots[start + top] - top - low * (stride + 1)
+            for j in range(first, bottom):
                 column = slots[start + j]
-                if low <= column < high:
-                    into, source = target + (column - low) * stride - low, update + j * count
-                    for later in range(run, found):
-                        i = max(runs[later], j)
-                        subtract(into + slots[start + i], source + i, runs[later + 1] - i, -1.0)
+                if column >= high:
+                    break
+                # Lanes beyond the run gain zero, which is faster than a masked store.
+                for i in range(max(top, j), bottom, LANES):
+                    at, given = into + column * stride + i, load(update + j * count + i, bottom - i)
+                    store(at, LANES, subtract_multiple(load(at, LANES), given, -1.0))
 
 
 @kernel
@@ -86,71 +84,29 @@ def factor_fronts(
         pivots, size, panel = tree.pivots[front], tree.sizes[front], panels[front]
         rest = size - pivots
         if root_block and tree.parent[front] < 0:
-            for j in range(pivots):
-                copy_scaled(panel + j * size, root_block + j * size, size, 1.0)
+            for i in range(pivots * size):
+                poke(panel + i, peek(root_block + i))
         else:
-            for j in range(pivots):
-                clear(panel + j * size, size)
+            clear(panel, pivots * size + SLACK)
         for j in range(pivots):
             pivot, column = tree.pivot_start[front] + j, panel + j * size
             cell = order[pivot]
             y, x = row_class[cell // len(column_class)], column_class[cell % len(column_class)]
             for k in range(targets.shape[1]):
-                if targets[pivot, k] >= 0:
-                    entry = column + targets[pivot, k]
-                    poke(entry, peek(entry) + table[y, x, k])
+                # An absent neighbour adds zero somewhere, since a branch would be mispredicted.
+                row = targets[pivot, k]
+                absent = row >> 31
+                entry = column + (row & ~absent | k & (LANES - 1) & absent)
+                poke(entry, peek(entry) + table[y, x, k] * (absent + 1))
             poke(column + j, peek(column + j) + diagonal[cell])
 
         _add_children(tree, front, updates, runs, zero, pivots, panel, size)
         log_dets[front] = factor_panel(panel, size, pivots)
         # The product writes the update before the children add to it, which saves clearing it.
-        if pivots:
-            subtract_outer(updates[front], rest, panel + pivots, size, rest, rest, pivots, 0.0)
-        else:
-            clear(updates[front], rest * rest)
+        subtract_outer(updates[front], rest, panel + pivots, size, rest, rest, pivots, zero)
         _add_children(tree, front, updates, runs, pivots, size, updates[front], rest)
         if len(vectors):
             forward_front(tree, front, panel, blocks, vectors)
-
-
-@routine
-def _invert_front(panel: int, size: int, pivots: int, inverse: int, work: int) -> None:
-    """Complete a front's block of the inverse, given its lower right part ``S22``.
-
-    With ``W = [I; -L21] inv(L11)``, the Takahashi recursion is ``S21 = S22 W2`` and
-    ``S11 = [W1', S12] W``.
-    """
-    rest, flipped = size - pivots, work + size * pivots
-    for j in range(pivots):
-        clear(work + j * size, pivots)
-        poke(work + j * size + j, 1.0)
-        copy_scaled(work + j * size + pivots, panel + j * size + pivots, rest, -1.0)
-    divide_by_factor(work, panel, size, pivots)
-    if rest:
-        gemm(
-            PLAIN, PLAIN, rest, pivots, rest, 1.0, inverse + pivots * size + pivots, size,
-            work + pivots, size, 0.0, inverse + pivots, size,
-        )  # fmt: skip
-    for j in range(pivots):
-        copy_scaled(inverse + j * size + pivots, inverse + j * size + pivots, rest, 1.0)
-    transpose(flipped, pivots, work, size, pivots, pivots)
-    transpose(flipped + pivots * pivots, pivots, inverse + pivots, size, rest, pivots)
-    width = 16 if pivots <= 128 else 96
-    for j in range(0, pivots, width):
-        gemm(
-            PLAIN, PLAIN, pivots - j, min(width, pivots - j), size - j, 1.0,
-            flipped + j * pivots + j, pivots, work + j * size + j, size,
-            0.0, inverse + j * size + j, size,
-        )  # fmt: skip
-
-
-@routine
-def _mirror(inverse: int, size: int, pivots: int) -> None:
-    """Fill the pivots' rows of a symmetric block from their columns."""
-    for first in range(0, pivots, 8):
-        for i in range(first + 1, size):
-            for j in range(first, min(first + 8, pivots, i)):
-                poke(inverse + i * size + j, peek(inverse + j * size + i))
 
 
 @kernel
@@ -160,7 +116,6 @@ def invert_fronts(
     stop: int,
     panels: Array,
     inverses: Array,
-    work: int,
     runs: Array,
     entries: Array,
     root_block: int,
@@ -176,14 +131,11 @@ def invert_fronts(
             target = inverse + (pivots + j) * size + pivots
             for run in range(found):
                 i = runs[run]
-                copy_scaled(target + i, source + slots[start + i], runs[run + 1] - i, 1.0)
-        if pivots:
-            _invert_front(panels[front], size, pivots, inverse, work)
-        if tree.children[front, 0] >= 0:
-            _mirror(inverse, size, pivots)
+                copy_over(target + i, source + slots[start + i], runs[run + 1] - i)
+        invert_panel(inverse, panels[front], size, pivots)
         if root_block and parent < 0:
-            for j in range(size):
-                copy_scaled(root_block + j * size, inverse + j * size, size, 1.0)
+            for i in range(size * size):
+                poke(root_block + i, peek(inverse + i))
 
         start, last = tree.row_start[front], targets.shape[1] - 1
         for j in range(pivots):

@@ -7,7 +7,7 @@ from xgmrf.linalg.factor import Factor, SelectedInverse, indefinite
 from xgmrf.linalg.fronts import factor_fronts, invert_fronts
 from xgmrf.linalg.matrix import LatticeMatrix
 from xgmrf.linalg.memory import require_memory
-from xgmrf.linalg.native import address_of
+from xgmrf.linalg.native import SLACK, address_of
 from xgmrf.linalg.schedule import Schedule
 from xgmrf.linalg.substitution import backward_fronts, forward_fronts
 from xgmrf.linalg.tree import Tree, analyze
@@ -29,7 +29,7 @@ class MultifrontalFactor(Factor):
         self.tree = tree = _checked_tree(matrix, active, keep=True)
         self._schedule = Schedule(tree)
         self._border_size = int(np.count_nonzero(active[matrix.border]))
-        lengths = tree.sizes * tree.pivots
+        lengths = tree.sizes * tree.pivots + SLACK
         self._storage = np.empty(lengths.sum())
         self._panels = address_of(self._storage) + np.cumsum(lengths) - lengths
         self.log_det = self._decompose(matrix)
@@ -56,7 +56,7 @@ class MultifrontalFactor(Factor):
 
     def border_factor(self) -> Array:
         size = self._border_size
-        return np.tril(self._storage[len(self._storage) - size**2 :].reshape(size, size).T)
+        return np.tril(self._storage[-SLACK - size**2 : -SLACK].reshape(size, size).T)
 
     def selected_inverse(self) -> SelectedInverse:
         tree = self.tree
@@ -64,9 +64,8 @@ class MultifrontalFactor(Factor):
         border = np.empty((self._border_size, self._border_size))
 
         def visit(first: int, stop: int, inverses: Array) -> None:
-            work = np.empty(2 * (tree.sizes[first:stop] * tree.pivots[first:stop]).max())
             invert_fronts(
-                tree, first, stop, self._panels, inverses, address_of(work),
+                tree, first, stop, self._panels, inverses,
                 _run_buffer(tree), entries, address_of(border) if border.size else 0,
             )  # fmt: skip
 
@@ -116,7 +115,7 @@ def _eliminate(
         if factor is not None:
             addresses = factor._panels
         else:
-            scratch = np.empty((tree.sizes[first:stop] * tree.pivots[first:stop]).max())
+            scratch = np.empty((tree.sizes[first:stop] * tree.pivots[first:stop]).max() + SLACK)
             addresses = np.full(stop, address_of(scratch))
         factor_fronts(
             tree, first, stop, matrix.table, matrix.row_class, matrix.column_class, diagonal,

@@ -16,6 +16,8 @@ from numba.extending import get_cython_function_address, intrinsic, models, regi
 from xgmrf._types import Array
 
 LANES = 8
+# Doubles to spare at the end of a buffer, so that the last vector may be read and written whole.
+SLACK = LANES
 # Fill decays towards subnormal numbers, which are slow. Matrices here have entries near one, so
 # anything this small is 80 orders of magnitude below rounding error.
 NEGLIGIBLE = 1e-100
@@ -160,6 +162,67 @@ def total(builder: Any, value: Any) -> Any:
     while len(lanes) > 1:
         lanes = [builder.fadd(a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
     return lanes[0]
+
+
+@_operation(types.void, _int, _int, _int)
+def transpose_square(builder: Any, target: Any, source: Any, stride: Any) -> None:
+    """Copy the transpose of a four by four block; ``stride`` separates the columns of both."""
+    column = ir.VectorType(_DOUBLE, 4)
+
+    def at(start: Any, j: int) -> Any:
+        return _pointer(builder, builder.add(start, builder.mul(stride, _INT64(j))), column)
+
+    def mix(first: Any, second: Any, *lanes: int) -> Any:
+        return builder.shuffle_vector(first, second, ir.VectorType(_INT32, 4)(list(lanes)))
+
+    a, b, c, d = (builder.load(at(source, j), align=8) for j in range(4))
+    for odd in range(2):
+        upper, lower = (mix(*pair, odd, 4 + odd, 2 + odd, 6 + odd) for pair in ((a, b), (c, d)))
+        builder.store(mix(upper, lower, 0, 1, 4, 5), at(target, odd), align=8)
+        builder.store(mix(upper, lower, 2, 3, 6, 7), at(target, 2 + odd), align=8)
+
+
+def tile_update(width: int) -> Any:
+    """An operation on ``width`` vectors, which sums their losses over ``depth`` steps.
+
+    At each step vector ``j`` loses the vector at ``left`` times the double at ``right +
+    offsets[j]``, and both addresses move on by their strides. Left to itself the compiler unrolls
+    this loop, and runs out of registers.
+    """
+    tile = types.UniTuple(_vector, width)
+
+    def emit(builder: Any, vectors: Any, offsets: Any, *rest: Any) -> Any:
+        left, left_stride, right, right_stride, depth = rest
+        sums = [
+            cgutils.alloca_once_value(builder, v) for v in cgutils.unpack_tuple(builder, vectors)
+        ]
+        offsets = cgutils.unpack_tuple(builder, offsets)
+        places = [cgutils.alloca_once_value(builder, _pointer(builder, a)) for a in (left, right)]
+        with cgutils.for_range(builder, depth):
+            column, factors = map(builder.load, places)
+            known = builder.fneg(
+                builder.load(builder.bitcast(column, _VECTOR.as_pointer()), align=8)
+            )
+            for running, offset in zip(sums, offsets, strict=True):
+                factor = _repeat(builder, builder.load(builder.gep(factors, [offset])))
+                name = f"llvm.fmuladd.v{LANES}f64"
+                builder.store(
+                    _call(builder, name, _VECTOR, known, factor, builder.load(running)), running
+                )
+            builder.store(builder.gep(column, [left_stride]), places[0])
+            builder.store(builder.gep(factors, [right_stride]), places[1])
+            last = builder.block
+        last.terminator.set_metadata("llvm.loop", _not_unrolled(builder.module))
+        return cgutils.pack_array(builder, [builder.load(running) for running in sums])
+
+    return _operation(tile, tile, types.UniTuple(_int, width), *[_int] * 5)(emit)
+
+
+def _not_unrolled(module: Any) -> Any:
+    hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
+    loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+    loop.operands = (loop, hint)  # LLVM wants a loop's description to begin with itself.
+    return loop
 
 
 def _blas(name: str, layout: str) -> Any:

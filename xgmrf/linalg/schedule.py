@@ -1,16 +1,18 @@
 """Walk an assembly tree on several threads, giving each front a work buffer."""
 
+import heapq
+import threading
 from collections.abc import Callable
 from contextlib import nullcontext
 
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.linalg.native import address_of
+from xgmrf.linalg.native import SLACK, address_of
 from xgmrf.linalg.threads import parallel_blas, parallel_map, serial_blas, thread_count
 from xgmrf.linalg.tree import Tree
 
-_FRONT_OVERHEAD = 2e5  # the cost of visiting a front, in floating-point operations
+_FRONT_OVERHEAD = 1e5  # the cost of visiting a front, in floating-point operations
 _SMALLEST_SHARE = 5e7  # below this, handing work to a thread costs more than it saves
 _LARGEST_SHARE = 2e10  # about a second, so that Ctrl-C is heard promptly
 _THREADED_FRONT = 2e9
@@ -19,22 +21,43 @@ _THREADED_FRONT = 2e9
 Visit = Callable[[int, int, Array], None]
 
 
+class _Buffers:
+    """Used memory is handed out again, since the system is slow to clear new pages."""
+
+    def __init__(self) -> None:
+        self._spare: list[Array] = []
+        self._lock, self._kept = threading.Lock(), thread_count() + 2
+
+    def take(self, size: int) -> Array:
+        with self._lock:
+            fitting = [(len(b), k) for k, b in enumerate(self._spare) if size <= len(b) <= 3 * size]
+            if fitting:
+                return self._spare.pop(min(fitting)[1])
+        return np.empty(size + size // 4)  # so that it may serve a slightly larger share
+
+    def give_back(self, buffer: Array) -> None:
+        with self._lock:
+            self._spare = [*self._spare, buffer][-self._kept :]
+
+
 class Schedule:
-    """Whole subtrees as shares of the work, and then the fronts above them level by level."""
+    """Shares of the work: whole subtrees, and each front above them. A share is named by its root.
+
+    The ``crown`` is the levels that are too narrow to keep the threads busy.
+    """
 
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
         self.cost = tree.flops() + _FRONT_OVERHEAD
         running = np.concatenate([[0], np.cumsum(self.cost)])
-        subtree = running[1:] - running[tree.first]
+        self._subtree = subtree = running[1:] - running[tree.first]
         threads = thread_count()
         share = running[-1] / (6 * threads) if threads > 1 else np.inf
-        top = subtree > np.clip(share, _SMALLEST_SHARE, _LARGEST_SHARE)
-        roots = np.flatnonzero(~top & (top[tree.parent] | (tree.parent < 0)))
-        self.waves = [[(tree.first[root], root) for root in roots[np.argsort(-subtree[roots])]]]
-        for depth in np.unique(tree.depth[top])[::-1]:
-            fronts = np.flatnonzero(top & (tree.depth == depth))
-            self.waves.append([(front, front) for front in fronts[np.argsort(-self.cost[fronts])]])
+        self._top = top = subtree > np.clip(share, _SMALLEST_SHARE, _LARGEST_SHARE)
+        roots = np.flatnonzero(top | top[tree.parent] | (tree.parent < 0))
+        widths = np.bincount(tree.depth[roots])
+        narrow = np.logical_and.accumulate(2 * widths <= max(threads, 2))[tree.depth[roots]]
+        self.crown, self.shares = roots[narrow].tolist(), roots[~narrow].tolist()
 
     def run(self, visit: Visit, need: Array, *, upward: bool, cubic: bool = False) -> None:
         """Visit every front, children first if ``upward``, with a buffer of ``need`` doubles.
@@ -42,33 +65,76 @@ class Schedule:
         A buffer lasts until the fronts next in line have read it. ``cubic`` says that the visit
         is dense algebra, which threaded BLAS can speed up where the tree is narrow.
         """
-        tree = self.tree
-        addresses = np.zeros(len(need), np.int64)
-        inherited: dict[int, list[Array]] = {}
+        tree, need, buffers = self.tree, need + SLACK, _Buffers()
+        addresses, lock = np.zeros(len(need), np.int64), threading.Lock()
+        unread: dict[int, tuple[Array, set[int]]] = {}
 
-        def perform(span: tuple[int, int]) -> None:
-            first, root = span
+        def perform(root: int) -> None:
+            first = root if self._top[root] else int(tree.first[root])
             # Within a subtree only two fronts per level are alive, so they can share buffers.
             inner = np.arange(first, root)
             second = tree.children[tree.parent[inner], 1] == inner
             seat = 2 * (tree.depth[inner] - tree.depth[root]) + second
             room = np.zeros(seat.max(initial=0) + 1, np.int64)
             np.maximum.at(room, seat, need[inner])
-            shared, own = np.empty(room.sum()), np.empty(need[root])
+            shared, own = buffers.take(room.sum()), buffers.take(need[root])
             addresses[inner] = address_of(shared) + (np.cumsum(room) - room)[seat]
             addresses[root] = address_of(own)
-            visit(int(first), int(root) + 1, addresses)
-            inherited.pop(root, None)
-            for reader in [tree.parent[root]] if upward else tree.children[root]:
-                if reader >= 0 and not first <= reader <= root:
-                    inherited.setdefault(reader, []).append(own)
+            visit(first, root + 1, addresses)
+            with lock:
+                unread[root] = own, set(self._next(root, upward))
+                for writer in (root, *self._next(root, not upward)):
+                    unread[writer][1].discard(root)
+                    if not unread[writer][1]:
+                        buffers.give_back(unread.pop(writer)[0])
+                if len(shared):
+                    buffers.give_back(shared)
 
         with serial_blas():
-            for wave in self.waves if upward else self.waves[::-1]:
-                if len(wave) > 1 and 2 * len(wave) > thread_count():
-                    parallel_map(perform, wave)
-                    continue
-                for span in wave:
-                    large = cubic and self.cost[span[1]] > _THREADED_FRONT
-                    with parallel_blas() if large else nullcontext():
-                        perform(span)
+            if upward:
+                self._share_out(perform, upward)
+            for root in self.crown if upward else self.crown[::-1]:
+                large = cubic and self.cost[root] > _THREADED_FRONT
+                with parallel_blas() if large else nullcontext():
+                    perform(root)
+            if not upward:
+                self._share_out(perform, upward)
+
+    def _next(self, root: int, upward: bool) -> list[int]:
+        """The shares that read this one's buffer."""
+        if not (upward or self._top[root]):
+            return []
+        others = [self.tree.parent[root]] if upward else self.tree.children[root]
+        return [int(other) for other in others if other >= 0]
+
+    def _share_out(self, perform: Callable[[int], None], upward: bool) -> None:
+        """A free thread takes, of the shares that are ready, the one with most work to follow."""
+        ahead: dict[int, float] = {}
+        for root in self.shares[::-1]:
+            own = self.cost[root] if self._top[root] else self._subtree[root]
+            above = ahead.get(int(self.tree.parent[root]), 0)
+            ahead[root] = own + above if upward else self._subtree[root]
+        waiting = {root: ahead.keys() & self._next(root, not upward) for root in ahead}
+        ready = sorted((-ahead[root], root) for root in ahead if not waiting[root])
+        changed, running = threading.Condition(), set[int]()
+
+        def take_one(_: int) -> None:
+            with changed:
+                changed.wait_for(lambda: ready or not running)
+                if not ready:  # An earlier share has failed, and its error is on its way.
+                    return
+                running.add(root := heapq.heappop(ready)[1])
+            followers: set[int] = set()
+            try:
+                perform(root)
+                followers = ahead.keys() & self._next(root, upward)
+            finally:
+                with changed:
+                    running.remove(root)
+                    for follower in followers:
+                        waiting[follower].remove(root)
+                        if not waiting[follower]:
+                            heapq.heappush(ready, (-ahead[follower], follower))
+                    changed.notify_all()
+
+        parallel_map(take_one, self.shares)
