@@ -9,7 +9,7 @@ precision is factored with the ring last (Proposition 2), or around the ring (Pr
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse
@@ -19,16 +19,18 @@ from xgmrf._types import Array
 from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
 from xgmrf.engines.domain import Domain, beyond_ring, plan_domain
 from xgmrf.engines.posterior import Posterior, sparse_log_det
-from xgmrf.lattice.embedding import Embedding, between, convolve, periods_of
+from xgmrf.lattice.embedding import Embedding, between, convolve, periods_of, sums_by_lag
 from xgmrf.lattice.precision import Precision, derivative
 from xgmrf.linalg.bordered import BorderedFactor
 from xgmrf.linalg.factor import Factor, SelectedInverse, dense_cholesky
 from xgmrf.linalg.matrix import LatticeMatrix
-from xgmrf.linalg.threads import parallel_blas
+from xgmrf.linalg.threads import parallel_blas, parallel_map
 
 # The field's variance over its conditional variance, beyond which the shortcut to the ring's
 # precision loses more than 1e-7 of log-likelihood to rounding: the loss grows as its 1.5th power.
 _WELL_CONDITIONED = 2e4
+_SMALL_BOX = 40_000
+_shared_embedding = lru_cache(maxsize=4)(Embedding)
 
 
 class PartitionEngine(ExactEngine):
@@ -47,9 +49,13 @@ class PartitionEngine(ExactEngine):
         return _embed(self.problem, precision).draws(self.problem.shape, rng)
 
 
-def _embed(problem: Problem, precision: Precision) -> Embedding:
+def _embed(problem: Problem, precision: Precision, *, shared: bool = False) -> Embedding:
+    """On a small box the FFT is most of the work, so the samples of a pool share one."""
     rows, columns = np.array(problem.shape) - 1 + np.abs(precision.offsets).max(axis=0)
-    return Embedding(precision, (rows, columns), periods_of(problem.shape, problem.periodic))
+    periods = periods_of(problem.shape, problem.periodic)
+    if shared and rows * columns < _SMALL_BOX:
+        return _shared_embedding(precision, (rows | 63, columns | 63), periods)
+    return Embedding(precision, (rows, columns), periods)
 
 
 class RingPrior(ExactPrior):
@@ -62,8 +68,7 @@ class RingPrior(ExactPrior):
 
     def __init__(self, problem: Problem, domain: Domain, precision: Precision) -> None:
         self._shape, self._plan, self._precision = problem.shape, domain, precision
-        self._embedding = _embed(problem, precision)
-        self._changes: dict[Precision, Array] = {}
+        self._problem, self._embedding = problem, _embed(problem, precision, shared=True)
         ring, covariance = domain.ring, self._embedding.covariance
         stencil = LatticeMatrix.uniform(
             problem.shape, problem.periodic, precision.offsets, precision.weights
@@ -77,7 +82,9 @@ class RingPrior(ExactPrior):
             self._lower, ring_log_det = dense_cholesky(between(covariance, ring, ring))
         if covariance.max() * precision.center < _WELL_CONDITIONED:
             with parallel_blas():
-                block = self._divide(self._leak(precision.weights, covariance))
+                block = self._divide(
+                    self._outward(precision.weights) @ between(covariance, self._beyond, ring)
+                )
             interior = cells.copy()
             interior[border] = False
             interior_log_det = sparse_log_det(stencil, interior, problem.solver)
@@ -116,17 +123,11 @@ class RingPrior(ExactPrior):
         """``rows @ inv(S11)``."""
         return np.asarray(cho_solve((self._lower, True), rows.T, check_finite=False).T)
 
-    def _leak(self, weights: Array, table: Array) -> Array:
-        """``T[R, O] S[O, R]``, for the given stencil weights and covariances by lag."""
+    def _outward(self, weights: Array) -> scipy.sparse.csr_matrix:
+        """``T[R, O]``, for the given stencil weights."""
         rows, index, steps = self._links
         shape = len(self._plan.ring), len(self._beyond)
-        outward = scipy.sparse.csr_matrix((weights[steps], (rows, index)), shape)
-        return np.asarray(outward @ between(table, self._beyond, self._plan.ring))
-
-    def _change(self, tangent: Precision) -> Array:
-        if tangent not in self._changes:
-            self._changes[tangent] = self._embedding.covariance_change(tangent)
-        return self._changes[tangent]
+        return scipy.sparse.csr_matrix((weights[steps], (rows, index)), shape)
 
     def _convolve(self, table: Array, cells: Array, values: Array) -> Array:
         fields = np.zeros((len(values), self.matrix.size))
@@ -138,7 +139,8 @@ class RingPrior(ExactPrior):
     ) -> Array:
         changes = np.empty((len(tangents), *weights.shape))
         for change, tangent in zip(changes, tangents, strict=True):
-            change[:] = self._convolve(self._change(tangent), self.cells, weights)[:, self.cells]
+            table = self._embedding.covariance_change(tangent)
+            change[:] = self._convolve(table, self.cells, weights)[:, self.cells]
         return changes
 
     def log_det_changes(
@@ -148,24 +150,47 @@ class RingPrior(ExactPrior):
         matrix, ring, weights = self.matrix, self._plan.ring, self._precision.weights
         sums = matrix.class_sums(inverse.entries).ravel()
         pairs = np.count_nonzero(self.domain) - np.bincount(self._links[2], minlength=len(weights))
-        kept = active[matrix.border]
+        kept, covariance = active[matrix.border], self._embedding.covariance
         with parallel_blas():
             spread = np.zeros((len(inverse.border), len(ring)))
             spread[:, kept] = inverse.border
-            spread = self._divide(spread)
-            dense = matrix.border_block - matrix.border_block[kept].T @ spread
-        results = []
-        for tangent in tangents:
-            table, moved = self._change(tangent), derivative(tangent.weights)
-            near = between(table, matrix.offsets, np.zeros((1, 2), int)).ravel()
-            leak = self._leak(moved, self._embedding.covariance) + self._leak(weights, table)
-            results.append(
-                (pairs * weights) @ near
-                + moved @ sums
-                + np.vdot(dense, between(table, ring, ring))
-                + np.einsum("ij,ij", spread, leak[kept])
+            spread = np.ascontiguousarray(self._divide(spread))
+            dense = matrix.border_block[kept].T @ spread
+        np.subtract(matrix.border_block, dense, out=dense)
+
+        # The result is linear in the changes of the table and of the stencil.
+        def by_lag() -> Array:
+            outward = self._outward(weights)[kept].T @ spread
+            return np.asarray(
+                sums_by_lag(
+                    (pairs * weights)[:, None],
+                    covariance.shape,
+                    matrix.offsets,
+                    np.zeros((1, 2), int),
+                )
+                + sums_by_lag(dense, covariance.shape, ring, ring)
+                + sums_by_lag(outward, covariance.shape, self._beyond, ring)
             )
-        return np.array(results)
+
+        def by_offset() -> Array:
+            (rows, index, steps), place = self._links, np.cumsum(kept) - 1
+            products = np.zeros(len(rows))
+            for start in range(0, len(ring), 32):
+                links = np.flatnonzero((start <= rows) & (rows < start + 32) & kept[rows])
+                cells, which = np.unique(index[links], return_inverse=True)
+                first = place[rows[links]].min(initial=len(spread))
+                block = (
+                    spread[first : first + 32] @ between(covariance, self._beyond[cells], ring).T
+                )
+                products[links] = block[place[rows[links]] - first, which]
+            return np.asarray(sums + np.bincount(steps, products, len(weights)))
+
+        of_table, of_stencil = parallel_map(lambda work: work(), [by_lag, by_offset])
+        return np.array([
+            np.vdot(of_table, self._embedding.covariance_change(tangent))
+            + of_stencil @ derivative(tangent.weights)
+            for tangent in tangents
+        ])  # fmt: skip
 
     @cached_property
     def _outside(self) -> Array:
@@ -196,9 +221,13 @@ class RingPrior(ExactPrior):
                 result[self._outside[batch]] = variance
         return result
 
+    @cached_property
+    def _torus(self) -> Embedding:
+        return _embed(self._problem, self._precision)
+
     def draws_on_box(self, fields: Array, rng: np.random.Generator) -> Array:
         if not len(self._outside):
             return fields
-        source = self._embedding.draws(self._shape, rng)
+        source = self._torus.draws(self._shape, rng)
         free = np.stack([next(source).ravel() for _ in fields])
         return np.asarray(free + self.mean_on_box(fields - free))

@@ -49,7 +49,9 @@ def exact_score(groups: list[Group], space: SearchSpace, theta: Array, *, reml: 
 
     # Small groups cannot keep several threads busy each, so they are shared out whole.
     small = all(group.engine.problem.observed.size < _SMALL_CELLS for group in groups)
-    first, *rest = parallel_map(of_group, groups) if small else map(of_group, groups)
+    # The first on the partition engine goes alone, since the others will use its FFTs.
+    alone = int(groups[0].method.name == "partition") if small else len(groups)
+    first, *rest = *map(of_group, groups[:alone]), *parallel_map(of_group, groups[alone:])
     for score in rest:
         first.likelihood.slices |= score.likelihood.slices
         first.slopes += score.slopes

@@ -7,8 +7,9 @@ import scipy.fft
 
 from xgmrf._types import Array, Periodic, Shape
 from xgmrf.errors import NumericalError
-from xgmrf.lattice.precision import Precision, derivative
+from xgmrf.lattice.precision import Precision
 from xgmrf.linalg.memory import require_memory
+from xgmrf.linalg.threads import parallel_map, thread_count
 
 TOLERANCE = 1e-14
 _CHUNK = 1 << 18  # frequencies evaluated at a time
@@ -43,7 +44,7 @@ class Embedding:
         rows, self._widths = self._adapt_rows(np.arange(self._height // 2 + 1))
         previous = np.inf
         while True:
-            columns = scipy.fft.irfft(rows, self._height, axis=0)
+            columns = self._along_y(rows)
             tail = np.abs(columns[_far_side(self._height)]).max() / columns[0, 0]
             if periods[0] or self._settled(tail, previous, self._height, lags[0]):
                 break
@@ -54,14 +55,23 @@ class Embedding:
             rows = np.insert(rows, between, new_rows, axis=0)
             self._widths = np.insert(self._widths, between, new_widths)
         self.covariance = self._by_lag(columns)
+        self._changes: dict[Precision, Array] = {}
 
     def covariance_change(self, tangent: Precision) -> Array:
         """The derivative of `covariance` along a tangent."""
-        rows = np.empty((len(self._widths), self.lags[1] + 1), complex)
-        for chosen, width in _chunks(self._widths):
-            change = derivative(1 / tangent.symbol(*self._frequencies(chosen, width)))
-            rows[chosen] = self._leading_lags(scipy.fft.ihfft(change), width)
-        return self._by_lag(scipy.fft.irfft(rows, self._height, axis=0))
+        if tangent not in self._changes:
+            rows = np.empty((len(self._widths), self.lags[1] + 1), complex)
+
+            def transform(chunk: tuple[Array, int]) -> None:
+                change = tangent.density_change(*self._frequencies(*chunk))
+                rows[chunk[0]] = self._leading_lags(scipy.fft.ihfft(change), chunk[1])
+
+            parallel_map(transform, list(_chunks(self._widths)))
+            self._changes[tangent] = self._by_lag(self._along_y(rows))
+        return self._changes[tangent]
+
+    def _along_y(self, rows: Array) -> Array:
+        return np.asarray(scipy.fft.irfft(rows, self._height, axis=0, workers=thread_count()))
 
     def draws(self, shape: Shape, rng: np.random.Generator) -> Iterator[Array]:
         """Independent fields on a box whose lags the torus covers (circulant embedding)."""
@@ -87,18 +97,20 @@ class Embedding:
         rows = np.empty((len(frequencies), self.lags[1] + 1), complex)
         widths = np.full(len(rows), self._periods[1] or _first_length(self.lags[1]))
         tails, pending = np.full(len(rows), np.inf), np.ones(len(rows), bool)
-        while pending.any():
-            waiting = np.flatnonzero(pending)
-            for part, width in _chunks(widths[waiting]):
-                chosen = waiting[part]
-                symbol = self.precision.symbol(*self._frequencies(frequencies[chosen], width))
-                along = scipy.fft.ihfft(1 / symbol)
-                rows[chosen] = self._leading_lags(along, width)
-                tail = np.abs(along[:, _far_side(width)]).max(axis=1) / along[:, 0].real
-                pending[chosen] = not self._periods[1] and ~self._settled(
-                    tail, tails[chosen], width, self.lags[1]
-                )
-                tails[chosen] = tail
+
+        def transform(chunk: tuple[Array, int]) -> None:
+            chosen, width = waiting[chunk[0]], chunk[1]
+            symbol = self.precision.symbol(*self._frequencies(frequencies[chosen], width))
+            along = scipy.fft.ihfft(1 / symbol)
+            rows[chosen] = self._leading_lags(along, width)
+            tail = np.abs(along[:, _far_side(width)]).max(axis=1) / along[:, 0].real
+            pending[chosen] = not self._periods[1] and ~self._settled(
+                tail, tails[chosen], width, self.lags[1]
+            )
+            tails[chosen] = tail
+
+        while len(waiting := np.flatnonzero(pending)):
+            parallel_map(transform, list(_chunks(widths[waiting])))
             widths[pending] *= 2
         return rows, widths
 
@@ -141,11 +153,24 @@ def _chunks(widths: Array) -> Iterator[tuple[Array, int]]:
             yield rows[start : start + step], int(width)
 
 
+def _lag_index(shape: tuple[int, ...], first: Array, second: Array) -> Array:
+    stride, middle = (shape[1], 1), shape[0] * shape[1] // 2
+    return np.asarray((first @ stride + middle)[..., :, None] - (second @ stride)[..., None, :])
+
+
+def sums_by_lag(weights: Array, shape: tuple[int, ...], first: Array, second: Array) -> Array:
+    """The table whose product with another is that of ``weights`` with what `between` gives."""
+    sums = np.zeros(shape[0] * shape[1])
+    step = max(max(len(sums), _CHUNK) // max(len(second), 1), 1)
+    for start in range(0, len(first), step):
+        lags = _lag_index(shape, first[start : start + step], second)
+        sums += np.bincount(lags.ravel(), weights[start : start + step].ravel(), len(sums))
+    return sums.reshape(shape)
+
+
 def between(table: Array, first: Array, second: Array) -> Array:
     """Look up a table by lag for every pair of cells, given as (..., count, 2) coordinates."""
-    stride = (table.shape[1], 1)
-    lags: Array = (first @ stride + table.size // 2)[..., :, None] - (second @ stride)[..., None, :]
-    return np.asarray(table.ravel()[lags])
+    return np.asarray(table.ravel().take(_lag_index(table.shape, first, second)))
 
 
 def convolve(table: Array, shape: Shape, fields: Array) -> Array:

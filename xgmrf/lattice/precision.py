@@ -82,14 +82,25 @@ class Precision:
 
     def of_eigenvalues(self, eigenvalues: Array) -> Array:
         """The eigenvalues of the precision, given those of its base stencil."""
-        result = eigenvalues * self.coefficients[-1] + self.coefficients[-2]
-        for coefficient in self.coefficients[-3::-1]:
-            result *= eigenvalues
-            result += coefficient
-        return result
+        return _horner(self.coefficients, eigenvalues)
 
     def symbol(self, y_frequencies: Array, x_frequencies: Array) -> Array:
         """The reciprocal of the spectral density, on a grid of frequencies."""
+        left, right = self._base_symbol(y_frequencies, x_frequencies)
+        return self.of_eigenvalues(left @ right)
+
+    def density_change(self, y_frequencies: Array, x_frequencies: Array) -> Array:
+        """The `derivative` of a tangent's spectral density, without its slow complex numbers."""
+        left, right = self._base_symbol(y_frequencies, x_frequencies)
+        eigenvalues, coefficients = left.real @ right, self.coefficients.real
+        change = _horner(-derivative(self.coefficients), eigenvalues)
+        if np.iscomplexobj(left) and left.imag.any():
+            slopes = (coefficients * np.arange(len(coefficients)))[1:]
+            change -= _horner(slopes, eigenvalues) * (derivative(left) @ right)
+        return np.asarray(change / _horner(coefficients, eigenvalues) ** 2)
+
+    def _base_symbol(self, y_frequencies: Array, x_frequencies: Array) -> tuple[Array, Array]:
+        """Two thin matrices, whose product is the symbol of the base stencil."""
         y, x = (
             np.outer(frequencies, np.arange(size) - size // 2)
             for frequencies, size in zip(
@@ -105,12 +116,23 @@ class Precision:
         along_y = constant - y_versine @ self.base.sum(axis=1)
         left = np.column_stack([along_y, (y_versine - 1) @ self.base, -np.sin(y) @ self.base])
         right = np.column_stack([np.ones(len(x)), x_versine, np.sin(x)])
-        return self.of_eigenvalues(left @ right.T)
+        return left, right.T
 
     def curvature(self) -> Array:
         """The matrix ``M``, in (y, x) order, with base symbol ``constant + w' M w`` near zero."""
         lags = np.indices(self.base.shape) - np.array(self.base.shape)[:, None, None] // 2
         return np.asarray(-np.einsum("aij,bij,ij->ab", lags, lags, self.base) / 2)
+
+
+def _horner(coefficients: Array, values: Array) -> Array:
+    """A polynomial, lowest coefficient first, at each of the values."""
+    if len(coefficients) == 1:
+        return np.full(values.shape, coefficients[0])
+    result: Array = values * coefficients[-1] + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
+        result *= values
+        result += coefficient
+    return result
 
 
 def _stencil_of(coefficients: Array, base: Array) -> Array:
