@@ -16,6 +16,7 @@ ROOT = Path(xgmrf.__file__).parent
 # From the bottom up. A layer imports only from itself and from those before it.
 LAYERS = [
     "_types",
+    "_caching",
     "errors",
     "notices",
     "linalg",

@@ -9,6 +9,7 @@ import pytest
 from fields import HELD, draw, stack
 from threadpoolctl import threadpool_limits
 
+from xgmrf.engines.base import Prior
 from xgmrf.engines.posterior import Posterior
 from xgmrf.linalg import blas, cgroups, threads
 from xgmrf.linalg.threads import limit_threads, parallel_blas, parallel_map, serial_blas
@@ -121,3 +122,17 @@ def test_the_thread_count_keeps_to_a_cpu_quota(monkeypatch):
     monkeypatch.setattr(threads, "_quota", threads._quota.__wrapped__)
     monkeypatch.setattr(cgroups, "cpu_quota", lambda: 2.5)
     assert threads.thread_count() == 3
+
+
+def test_two_slices_can_be_factored_at_the_same_time(monkeypatch):
+    both, factor = threading.Barrier(2), Prior.factor
+
+    def together(*arguments):
+        both.wait(20)
+        return factor(*arguments)
+
+    monkeypatch.setattr(Prior, "factor", together)
+    field = draw()
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: field.gmrf.loglik(HELD), range(2))
+    assert first == second

@@ -7,10 +7,10 @@ precision keeps the stencil's sparsity, and is diagonal in the products of two 1
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
 from xgmrf.engines.posterior import Posterior

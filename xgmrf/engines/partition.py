@@ -9,12 +9,13 @@ precision is factored with the ring last (Proposition 2), or around the ring (Pr
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse
 from scipy.linalg import cho_solve, solve_triangular
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
 from xgmrf.engines.domain import Domain, beyond_ring, plan_domain

@@ -7,10 +7,10 @@ only the gaps are factored.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.engines.base import Prior, Terms
 from xgmrf.linalg.factor import Factor, SelectedInverse

@@ -7,12 +7,13 @@ exponentially with its length, which grows only with ``log(1 / kappa)``.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal, hessenberg
 from scipy.special import ellipj, ellipkm1
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.linalg.memory import require_memory
 

@@ -7,11 +7,11 @@ derivative of that thing, exact to rounding (the complex-step method).
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array
 
 STEP = 1e-20

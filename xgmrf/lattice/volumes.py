@@ -6,10 +6,10 @@ A ladder is such a grid too, with rungs that grow, so an open edge goes on as it
 import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array, Periodic, Shape
 from xgmrf.lattice.ladder import framed_axis
 from xgmrf.linalg.matrix import LatticeMatrix

@@ -1,12 +1,12 @@
 """Vecchia's approximation: the exact covariance, with each value given only a few others."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.engines.base import Engine, Terms
 from xgmrf.lattice.embedding import Embedding, between, periods_of

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import scipy.ndimage
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.engines.space_time.draws import Ancestry, Noise, draw_stack
 from xgmrf.engines.space_time.posterior import StackPosterior
