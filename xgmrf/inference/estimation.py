@@ -27,6 +27,10 @@ _STARTING_SAMPLES = 16
 _ROUGH = 2.0  # of log-likelihood, where the fit of the patches stops
 
 
+def _nothing() -> None:
+    """Unlike a lambda this pickles fast, as it must for each of dask's tasks."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """What stays the same for every slice of one call."""
@@ -37,7 +41,7 @@ class Settings:
     reml: bool = False
     calibrate: bool = False
     tiled: bool = False
-    on_evaluation: Callable[[], None] = lambda: None
+    on_evaluation: Callable[[], None] = _nothing
 
 
 @dataclass(frozen=True)

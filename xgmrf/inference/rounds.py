@@ -26,6 +26,8 @@ from xgmrf.inference.start import Differences, differences_of
 from xgmrf.models import FieldModel
 
 ROUNDS = 30  # A search that would ask more ends unconverged.
+# For the derivatives at a point, for a likelihood alone, or for nothing more.
+Question = tuple[SearchSpace, Array] | Covariance | None
 
 
 class Introduction(NamedTuple):
@@ -51,7 +53,7 @@ class Progress:
     ) -> None:
         self.introductions, self.answers = introductions, answers
         self.used = [k for k, given in enumerate(introductions) if isinstance(given, Introduction)]
-        self.question: tuple[SearchSpace, Array] | Covariance | None = None
+        self.question: Question = None
         self.result: Estimate | None = None
         self.failure: DataError | NumericalError | None = None
         self.doubts: list[Doubt] = []
@@ -99,16 +101,19 @@ def introduce(stack: Stack, emit: Emit) -> None:
             emit(index, answer=stack.first_failure)
 
 
-def answer(stack: Stack, emit: Emit, searches: Sequence[Progress]) -> None:
-    """A later round. Each slice has the search that it belongs to."""
+def answer(stack: Stack, emit: Emit, questions: Sequence[Question]) -> None:
+    """A later round. The slices of one search have the very same question."""
     members = defaultdict(list)
-    for index, search in enumerate(searches):
-        if search.question is not None:
-            members[search].append(index)
-    for search, indices in members.items():
+    for index, question in enumerate(questions):
+        if question is not None:
+            members[id(question)].append(index)
+    for indices in members.values():
         if not (samples := stack.samples(indices)):
             continue
-        pool, question = LocalPool(list(samples.values()), stack.settings.method), search.question
+        pool, question = (
+            LocalPool(list(samples.values()), stack.settings.method),
+            questions[indices[0]],
+        )
         try:
             if isinstance(question, Covariance):
                 score = Score.zero(0, pool.likelihood(question))
@@ -128,8 +133,6 @@ def advance(settings: Settings, answers: Array, before: Progress | None) -> Prog
     given = list(answers.ravel())
     if before is None:
         progress = Progress(given, [])
-    elif before.question is None:
-        return before
     else:
         progress = Progress(before.introductions, [*before.answers, _summed(given)])
     if not progress.used:
@@ -174,13 +177,16 @@ def conclude(
     tiles: bool,
 ) -> None:
     """Report each slice's fit. A tile that could not take part is no failure of its field."""
-    for index, (search, place) in enumerate(zip(searches, places, strict=True)):
+    for search in dict.fromkeys(searches):
         if search.result:
-            own = {index: search.used.index(place)} if place in search.used else {}
+            indices = [index for index, other in enumerate(searches) if other is search]
+            numbers = {place: number for number, place in enumerate(search.used)}
+            own = {index: numbers[places[index]] for index in indices if places[index] in numbers}
             model = search.introductions[search.used[0]].model
-            report_fit(stack, emit, [index], own, model, search.result, cell)
-            stack.status[index] = Status.OK if search.result.converged else Status.NOT_CONVERGED
-            stack.doubts.update(() if place else search.doubts)
+            report_fit(stack, emit, indices, own, model, search.result, cell)
+            stack.status[indices] = Status.OK if search.result.converged else Status.NOT_CONVERGED
+            stack.doubts.update(search.doubts if any(not places[k] for k in indices) else ())
+    for index, (search, place) in enumerate(zip(searches, places, strict=True)):
         with stack.attempt([index]):
             if place not in search.used and not tiles:
                 raise search.introductions[place]

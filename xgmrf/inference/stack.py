@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from enum import IntEnum
 
@@ -30,6 +30,11 @@ class Status(IntEnum):
     EMPTY = 2
     CONSTANT = 3
     FAILED = 4
+
+
+def allowing_constant(allowed: bool) -> AbstractContextManager[None]:
+    """A constant field has no fit, and needs none if it is only to be filled."""
+    return suppress(ConstantFieldError) if allowed else nullcontext()
 
 
 class Stack:

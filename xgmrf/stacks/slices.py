@@ -9,14 +9,42 @@ from xgmrf.stacks.chunks import common_chunks
 from xgmrf.stacks.job import Job
 from xgmrf.stacks.worker import Block, Output, Worker
 
+Results = dict[str, xr.Variable]
+
 
 def map_slices(
     job: Job,
     work: Callable[[Block], None],
     outputs: dict[str, Output],
     pool: Sequence[Hashable] = (),
-) -> dict[str, xr.Variable]:
+) -> Results:
     """The work's outputs and each slice's ``status``. The ``pool`` dimensions vary fastest."""
+    worker, arrays, cores = lay_out(job, work, outputs, pool)
+    results = xr.apply_ufunc(
+        worker,
+        *arrays,
+        input_core_dims=cores,
+        output_core_dims=[
+            [*pool, *(output.extra or ())[:1], *(job.grid.dims if output.on_grid else ())]
+            for output in (*outputs.values(), Output())
+        ],
+        dask="parallelized",
+        output_dtypes=[*(output.dtype for output in outputs.values()), np.int8],
+        dask_gufunc_kwargs={
+            "output_sizes": dict(output.extra for output in outputs.values() if output.extra)
+        },
+        keep_attrs=False,
+    )
+    return dict(zip([*outputs, "status"], results, strict=True))
+
+
+def lay_out(
+    job: Job,
+    work: Callable[[Block], None],
+    outputs: dict[str, Output],
+    pool: Sequence[Hashable] = (),
+) -> tuple[Worker, list[xr.Variable], list[list[Hashable]]]:
+    """The function for each chunk, its arguments in common chunks, and their core dimensions."""
     dims = list(job.grid.dims)
     arrays = {**job.maps, **job.scalars}
     cores = {name: [*pool, *(dims if name in job.maps else ())] for name in arrays}
@@ -52,19 +80,4 @@ def map_slices(
         # With several chunks dask supplies the parallelism.
         threads=1 if chunks and (job.of_many or max(map(len, chunks.values())) > 1) else None,
     )
-    results = xr.apply_ufunc(
-        worker,
-        *arrays.values(),
-        input_core_dims=list(cores.values()),
-        output_core_dims=[
-            [*pool, *(output.extra or ())[:1], *(dims if output.on_grid else ())]
-            for output in (*outputs.values(), Output())
-        ],
-        dask="parallelized",
-        output_dtypes=[*(output.dtype for output in outputs.values()), np.int8],
-        dask_gufunc_kwargs={
-            "output_sizes": dict(output.extra for output in outputs.values() if output.extra)
-        },
-        keep_attrs=False,
-    )
-    return dict(zip([*outputs, "status"], results, strict=True))
+    return worker, list(arrays.values()), list(cores.values())

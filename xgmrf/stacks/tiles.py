@@ -12,9 +12,9 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.grids.axis import Axis
 from xgmrf.stacks.job import Job, as_slice
+from xgmrf.stacks.slices import Results
 
 TILE = "_tile"  # the dimension along which a sample's tiles are stacked
-Results = dict[str, xr.Variable]
 _SAMPLE_CELLS = 4_000_000
 
 

@@ -16,12 +16,10 @@ from xgmrf.inference.space_time.operations import Runs
 from xgmrf.inference.space_time.prediction import TOLERANCE, StackPredictor
 from xgmrf.models import SpaceTime
 from xgmrf.stacks.job import Job
-from xgmrf.stacks.slices import map_slices
+from xgmrf.stacks.slices import Results, map_slices
 from xgmrf.stacks.windows import Window, default_window, map_windows, plan_windows, slices_to_fit
 from xgmrf.stacks.worker import Block, Output
 from xgmrf.verbs.request import Request
-
-Results = dict[str, xr.Variable]
 
 
 def _runs(block: Block, times: Array) -> Runs:

@@ -10,8 +10,8 @@ from xgmrf._types import Array
 from xgmrf.inference.samples import known_variance
 from xgmrf.stacks.job import Job
 from xgmrf.stacks.pooling import map_pools
-from xgmrf.stacks.slices import map_slices
-from xgmrf.stacks.tiles import TILE, Results, fullest_tile, sample_of
+from xgmrf.stacks.slices import Results, map_slices
+from xgmrf.stacks.tiles import TILE, fullest_tile, sample_of
 from xgmrf.stacks.windows import slices_to_fit
 from xgmrf.stacks.worker import Block, Output
 from xgmrf.verbs import space_time

@@ -13,7 +13,7 @@ from xgmrf.errors import DataError, ModelError
 from xgmrf.inference import operations
 from xgmrf.inference.scores import NAMES, cell_scores
 from xgmrf.inference.validation import block_folds, fold_of
-from xgmrf.stacks.slices import map_slices
+from xgmrf.stacks.slices import Results, map_slices
 from xgmrf.stacks.tiles import map_tiles
 from xgmrf.stacks.worker import Block, Output
 from xgmrf.verbs import fill, tiled
@@ -26,8 +26,6 @@ from xgmrf.verbs.results import (
     status_attributes,
     units_of,
 )
-
-Results = dict[str, xr.Variable]
 
 
 def cross_validate(

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,14 +9,14 @@ import numpy as np
 from xgmrf._types import Array
 from xgmrf.engines.space_time.draws import Ancestry, draw_stack
 from xgmrf.engines.space_time.precision import StackPrior
-from xgmrf.errors import ConstantFieldError, DataError
+from xgmrf.errors import DataError
 from xgmrf.inference.operations import Emit
 from xgmrf.inference.samples import known_variance
 from xgmrf.inference.space_time.estimation import estimate_stack
 from xgmrf.inference.space_time.exact import exact_loglik, readable
 from xgmrf.inference.space_time.prediction import StackPredictor, batches, seeded
 from xgmrf.inference.space_time.run import Run
-from xgmrf.inference.stack import Stack, Status
+from xgmrf.inference.stack import Stack, Status, allowing_constant
 from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
 
@@ -68,7 +67,7 @@ def fit(runs: Runs, *, for_filling: bool) -> None:
     stack = runs.stack
     for indices in runs:
         began = time.perf_counter()
-        with stack.attempt(indices), suppress(*[ConstantFieldError] * for_filling):
+        with stack.attempt(indices), allowing_constant(for_filling):
             model = runs.model(indices)
             run = runs.checked(indices, model.mu)
             result = estimate_stack(run, model, stack.settings)
