@@ -98,6 +98,19 @@ def test_a_tiled_fit_is_the_maximum_for_independent_tiles():
     assert_close(field.gmrf.krige(fit, **TILES), field.gmrf.krige(fit), 0.03)
 
 
+def test_the_range_of_a_tiled_fit_may_be_as_long_as_the_grid():
+    walk = np.random.default_rng(0).normal(size=(4, 300)).cumsum(axis=1).mean(axis=0)
+    field = xr.DataArray(walk + 0.2 * np.arange(300) + np.zeros((6, 1)), dims=("y", "x"))
+    field += np.random.default_rng(1).normal(size=field.shape)
+    fit = field.gmrf.fit(Matern(0, aspect=1, sigma=0), tile=50)
+    assert fit.kappa == pytest.approx(1 / 300) and fit.kappa_at_bound
+
+
+def test_data_in_memory_give_results_in_memory():
+    assert not FIELD.gmrf.fit(MATERN, **TILES).chunks
+    assert not FIELD.gmrf.predict(MATERN, **TILES).chunks
+
+
 @pytest.mark.parametrize("holdout", ["loo", "blocks", FIELD.x % 9 == 0])
 def test_cross_validation(holdout):
     whole, tiled = (

@@ -41,6 +41,7 @@ class Settings:
     reml: bool = False
     calibrate: bool = False
     tiled: bool = False
+    longest_side: int = 0  # of a tiled grid, whose ranges may exceed any one tile
     on_evaluation: Callable[[], None] = _nothing
 
 
@@ -87,7 +88,7 @@ class _Search:
     ) -> None:
         self.pool, self.settings, self.evaluations = pool, settings, 0
         self.noiseless_start: Array | None = None
-        longest = max(max(outline.shape) for outline in pool.outlines)
+        longest = max(settings.longest_side, *(max(outline.shape) for outline in pool.outlines))
         self.space = space or SearchSpace(
             model,
             Extent(longest, settings.grid_aspect, settings.max_stretch),

@@ -90,14 +90,17 @@ def _boxed(
     """Like dask="parallelized", at half as many tasks: idle rounds cost only their scheduling."""
 
     def by_chunk(*data: Any) -> Any:
-        if all(isinstance(part, np.ndarray) for part in data):
-            return function(*data)
+        if all(array.chunks is None for array in arrays):
+            return function(*map(np.asarray, data))
         import dask.array
 
         loops = [part.ndim - len(core) for part, core in zip(data, cores, strict=True)]
         outer, arguments = [f"loop {k}" for k in range(max(loops))], []
         for part, count, core in zip(data, loops, cores, strict=True):
-            arguments += [part, (*outer[len(outer) - count :], *(f"core {dim}" for dim in core))]
+            arguments += [
+                dask.array.asarray(part),
+                (*outer[len(outer) - count :], *(f"core {dim}" for dim in core)),
+            ]
         meta = np.empty((0,) * len(outer), BOXED)
         return dask.array.blockwise(function, outer, *arguments, concatenate=True, meta=meta)
 

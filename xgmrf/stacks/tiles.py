@@ -170,7 +170,8 @@ def _joined(tiles: list[Results], job: Job, number: int) -> Results:
         }
 
     def mixed(join: int, start: int, stop: int) -> Results:
-        later = xr.Variable([dim], (np.arange(start, stop) + 0.5 - cuts[join] + half) / (2 * half))
+        way = (np.arange(start, stop) + 0.5 - cuts[join] + half) / (2 * half)
+        later = xr.Variable([dim], way**2 * (3 - 2 * way))  # It begins and ends with no kink.
         first, second = cut(join - 1, start, stop), cut(join, start, stop)
         result = {name: first[name] + (second[name] - first[name]) * later for name in first}
         if "draws" in result:

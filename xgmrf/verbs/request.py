@@ -96,7 +96,7 @@ class Request(Job):
                 raise ModelError(
                     "tile= goes with neither sphere= nor an approximate method=. Leave one out."
                 )
-            self.settings = replace(self.settings, tiled=True)
+            self.settings = replace(self.settings, tiled=True, longest_side=max(grid.shape))
         if da.chunks is None:
             require_memory(
                 16 * da.size,

@@ -39,7 +39,11 @@ class StackEstimate(NamedTuple):
 def estimate_stack(run: Run, model: SpaceTime, settings: Settings) -> StackEstimate:
     """Estimate the model's free parameters, and its mean."""
     _require_information(run, model)
-    extent = Extent(max(run.values.shape[1:]), settings.grid_aspect, settings.max_stretch)
+    extent = Extent(
+        max(settings.longest_side, *run.values.shape[1:]),
+        settings.grid_aspect,
+        settings.max_stretch,
+    )
     times = run.times if np.ptp(run.times) else np.arange(2.0)
     space = StackSpace(model, extent, times, *_one_slice(run, model.space, extent))
     blocks = choose_blocks(run)
