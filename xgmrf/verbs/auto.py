@@ -20,7 +20,7 @@ from xgmrf.verbs import estimate
 from xgmrf.verbs.narrowing import narrowed
 from xgmrf.verbs.options import Options
 from xgmrf.verbs.request import Request
-from xgmrf.verbs.saved_fit import Source, read_source
+from xgmrf.verbs.saved_fit import Source, read_source, versioned
 from xgmrf.verbs.structure import with_one_value_at_poles
 
 _LOOKED_AT, _IN_TIME = 8, 32  # slices
@@ -93,9 +93,7 @@ def choose(
     if best and reuse_fit and request.alone and best.fit.n_obs == values.count():
         for message in best.warnings:
             warn(message)
-        fit = best.fit.drop_vars(list(places), errors="ignore").assign_attrs(
-            attrs, xgmrf_format_version=2
-        )
+        fit = versioned(best.fit.drop_vars(list(places), errors="ignore").assign_attrs(attrs))
         return replace(read_source(fit, da.name), estimated_here=True)
     return Source(model, None, attrs | {"sphere": int(sphere)})
 

@@ -20,7 +20,7 @@ from xgmrf.verbs import space_time, tiled
 from xgmrf.verbs.options import Given, Options
 from xgmrf.verbs.request import Request
 from xgmrf.verbs.results import coordinates_of, status_attributes, units_of
-from xgmrf.verbs.saved_fit import Source, format_attributes
+from xgmrf.verbs.saved_fit import Source, format_attributes, versioned
 
 _LONG_NAMES = {
     "coefficient": "change in the mean per unit of the covariate",
@@ -156,12 +156,11 @@ def fit(
     if request.tiling:
         attrs |= {"method": "composite likelihood", "tile": request.tiling.side}
     geography = {"sphere": request.settings.method.metric, "barrier": request.maps.get("barrier")}
-    if used := {name: 1 for name, value in geography.items() if value is not None}:
-        attrs.update(used, xgmrf_format_version=2)
+    attrs.update({name: 1 for name, value in geography.items() if value is not None})
     if request.timeline:
         coordinates = coordinates.assign_coords(feature_size=space_time.feature_sizes(request))
         attrs |= {"method": "composite likelihood", "time_units": request.timeline.units}
-    return xr.Dataset(variables, coordinates.coords, attrs)
+    return versioned(xr.Dataset(variables, coordinates.coords, attrs))
 
 
 def _in_layout(fit: xr.Dataset, da: xr.DataArray) -> xr.Dataset:
@@ -181,7 +180,7 @@ def _scale_attributes(request: Request) -> dict[Hashable, Any]:
         attrs |= {"transform": scale.transform, "data_units": request.da.attrs.get("units", "")}
     if request.source.chosen:
         attrs["xgmrf_auto"] = request.source.attrs["xgmrf_auto"]
-    return attrs | {"xgmrf_format_version": 2} if attrs else attrs
+    return attrs
 
 
 def _log_jacobian(request: Request, joined: list[Hashable]) -> xr.Variable:

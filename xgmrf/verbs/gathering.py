@@ -10,6 +10,7 @@ import xarray as xr
 
 from xgmrf.notices import warn
 from xgmrf.verbs.datasets import linked
+from xgmrf.verbs.saved_fit import versioned
 
 
 def side_by_side(results: dict[Hashable, xr.DataArray]) -> xr.Dataset:
@@ -93,5 +94,4 @@ def along_variable(results: dict[Hashable, xr.Dataset]) -> xr.Dataset:
     ]
     if any(own):  # The variables are on different grids.
         stacked = stacked.assign_coords(own_attributes=("variable", list(map(json.dumps, own))))
-        stacked.attrs["xgmrf_format_version"] = 2
-    return stacked
+    return versioned(stacked)

@@ -21,6 +21,7 @@ FORMAT_VERSION = 2  # the newest. A fit is written in the oldest version that ca
 DEFAULT_MODEL = TwoRange(aspect=None)
 
 _SPACING_TOLERANCE = 0.02
+_SINCE_VERSION_2 = {"sphere", "barrier", "bounds", "transform", "xgmrf_auto"}
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,13 @@ def format_attributes(
         "periodic": np.array(grid.periodic, np.int32),
     }
     return attrs | model.saved_attributes()
+
+
+def versioned(fit: xr.Dataset) -> xr.Dataset:
+    """The same, in version 2 if it has anything that a reader of version 1 would overlook."""
+    if _SINCE_VERSION_2.isdisjoint(fit.attrs) and "own_attributes" not in fit.coords:
+        return fit
+    return fit.assign_attrs(xgmrf_format_version=max(fit.attrs.get("xgmrf_format_version", 1), 2))
 
 
 def read_source(given: Any, name: Hashable) -> Source:
