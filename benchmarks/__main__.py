@@ -6,7 +6,17 @@ import warnings
 
 from threadpoolctl import threadpool_info
 
-from benchmarks import accuracy, auto, geography, real_files, scale, solver, stacks, tiles
+from benchmarks import (
+    accuracy,
+    auto,
+    first_release,
+    geography,
+    real_files,
+    scale,
+    solver,
+    stacks,
+    tiles,
+)
 from benchmarks.common import UnavailableError, warm_up
 from xgmrf.linalg.threads import thread_count
 
@@ -32,7 +42,7 @@ BENCHMARKS = {
         tiles.tile_accuracy,
         tiles.tile_scale,
         tiles.pooled_fit,
-        real_files.default_stacks,
+        first_release.first_release,
         scale.workers,
     )
 }

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-import xgmrf
-from benchmarks.common import cloudy, real, report, timed
+from benchmarks.common import real, report, timed
 from xgmrf.inference.scores import score
 from xgmrf.linalg.threads import thread_count
 
@@ -98,17 +97,3 @@ def heaton(quick):
     report("Heaton, times faster than GPBoost", theirs[0] / ours[0], at_least=40)
     print(f"  xgmrf: {_describe(*ours)}\n  GPBoost on {threads} threads: {_describe(*theirs)}")
     print(f"  with a linear trend: {_describe(*_ours(ds.train, ds.truth, covariates='linear'))}")
-    sheared = xgmrf.TwoRange(aspect=None, shear=None)
-    report("  seconds for a fit with shear", timed(lambda: ds.train.gmrf.fit(sheared))[0])
-
-
-def default_stacks(quick):
-    stacks = {
-        "Alboran": real("alboran_avhrr_sst_clouds.nc").SST,
-        "Madrid": real("modis_lst_madrid.nc").lst,
-        "100 slices of 100^2": xr.concat([cloudy(100, seed=k) for k in range(100)], "time"),
-    }
-    for name, stack in stacks.items():
-        report(
-            f"default krige, {name}, seconds", timed(stack[: 2 if quick else None].gmrf.krige)[0]
-        )

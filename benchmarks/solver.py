@@ -37,9 +37,11 @@ def _factor_once(side):
     matrix, active = posterior_precision(cloudy(side))
     cells = np.arange(matrix.size)
     theirs = cholmod_numeric_time(matrix.sparse_block(cells, cells).tocsc())
-    ours = best_time(lambda: MultifrontalFactor(matrix, active))
     square = np.asfortranarray(np.random.default_rng(0).random((3000, 3000)))
-    peak = 2 * len(square) ** 3 / best_time(lambda: dgemm(1, square, square))
+    works = lambda: MultifrontalFactor(matrix, active), lambda: dgemm(1, square, square)
+    # By turns, so that both meet the same changes in the machine's speed.
+    ours, product = np.min([[best_time(work, 2) for work in works] for _ in range(5)], axis=0)
+    peak = 2 * len(square) ** 3 / product
     detail = f"{ours:.3f} s against {theirs:.3f} s"
     report(
         f"factorisation at {side}^2, times faster than CHOLMOD",
