@@ -106,6 +106,14 @@ def test_the_range_of_a_tiled_fit_may_be_as_long_as_the_grid():
     assert fit.kappa == pytest.approx(1 / 300) and fit.kappa_at_bound
 
 
+def test_tiles_are_not_advised_to_use_the_sphere_which_they_refuse():
+    field = draw(SHORT, (20, 26)).rename(y="lat", x="lon")
+    field = field.assign_coords(lat=np.linspace(20, 70, 20), lon=np.arange(26.0))
+    with pytest.warns(xgmrf.XgmrfWarning, match="Cell size varies") as caught:
+        field.gmrf.krige(SHORT, tile=16)
+    assert not any("sphere" in str(warning.message) for warning in caught)
+
+
 def test_data_in_memory_give_results_in_memory():
     assert not FIELD.gmrf.fit(MATERN, **TILES).chunks
     assert not FIELD.gmrf.predict(MATERN, **TILES).chunks

@@ -60,10 +60,10 @@ class Request(Job):
         has_barrier = barrier is not None and barrier is not False
         source.check_applies(da, grid)
         self.scale = source.scale(options.get("transform"), options.get("bounds"))
-        # `Auto` has weighed the sphere already, and `SpaceTime` cannot take it.
+        # `Auto` has weighed the sphere already, and neither `SpaceTime` nor tiles can take it.
         cells = (
             replace(grid.cells, on_earth=False)
-            if isinstance(source.model, SpaceTime)
+            if isinstance(source.model, SpaceTime) or self.tiling
             else grid.cells
         )
         if (message := cells.variation_warning()) and not (source.chosen and cells.on_earth):
