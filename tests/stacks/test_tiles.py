@@ -114,6 +114,16 @@ def test_tiles_are_not_advised_to_use_the_sphere_which_they_refuse():
     assert not any("sphere" in str(warning.message) for warning in caught)
 
 
+def test_a_pool_over_two_chunked_dimensions_beside_a_third():
+    fields = xr.concat([draw(SHORT, seed=seed) for seed in range(8)], "all")
+    fields = fields.coarsen(all=4).construct(all=("a", "rest"))
+    fields = fields.coarsen(rest=2).construct(rest=("b", "c"))
+    options = {"pool": ["c", "a"], "dims": ("y", "x")}
+    spread = fields.chunk(a=1, b=1, c=1).gmrf.fit(MATERN, **options).compute()
+    whole = fields.gmrf.fit(MATERN, **options)
+    xr.testing.assert_allclose(spread[["kappa", "mu"]], whole[["kappa", "mu"]], rtol=1e-7)
+
+
 def test_data_in_memory_give_results_in_memory():
     assert not FIELD.gmrf.fit(MATERN, **TILES).chunks
     assert not FIELD.gmrf.predict(MATERN, **TILES).chunks

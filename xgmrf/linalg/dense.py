@@ -60,19 +60,9 @@ def subtract_outer(
     if rows * depth <= _CACHED:
         yes = 0 * rows + 1
         subtract_product(
-            target,
-            target_stride,
-            source,
-            stride,
-            source,
+            target, target_stride, source, stride, source, yes, stride, rows, columns, depth, keep,
             yes,
-            stride,
-            rows,
-            columns,
-            depth,
-            keep,
-            yes,
-        )
+        )  # fmt: skip
         return
     syrk(LOWER, PLAIN, columns, depth, -1.0, source, stride, keep, target, target_stride)
     if rows > columns:

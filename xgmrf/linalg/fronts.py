@@ -126,6 +126,7 @@ def invert_fronts(
         pivots, size, inverse = tree.pivots[front], tree.sizes[front], inverses[front]
         start, parent = tree.row_start[front] + pivots, tree.parent[front]
         found = _find_runs(slots, start, size - pivots, runs)
+        # What a copy spills over is written again later.
         for j in range(size - pivots):
             source = inverses[parent] + slots[start + j] * tree.sizes[parent]
             target = inverse + (pivots + j) * size + pivots
