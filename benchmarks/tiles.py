@@ -6,7 +6,7 @@ import numpy as np
 import scipy.ndimage
 import xarray as xr
 
-from benchmarks.common import cloudy, cluster, peak_gb, real, report, timed
+from benchmarks.common import best_time, cloudy, cluster, peak_gb, real, report, timed
 
 
 def tile_accuracy(quick):
@@ -62,7 +62,7 @@ def pooled_fit(quick):
     fields, seconds = xr.concat(slices, "time").chunk(time=5), []
     for count in (1, 2):
         with cluster(count):
-            seconds.append(timed(lambda: fields.gmrf.fit(pool="time").compute())[0])
+            seconds.append(best_time(lambda: fields.gmrf.fit(pool="time").compute(), 2))
     detail = f"{seconds[1]:.1f} s against {seconds[0]:.1f} s"
     report(
         f"pooled fit of {len(fields)} slices, two workers over one",

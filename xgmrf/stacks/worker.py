@@ -20,6 +20,7 @@ from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import limit_threads, serial_blas
 from xgmrf.models import Model
 from xgmrf.notices import naming
+from xgmrf.stacks.allocator import reusing_memory
 from xgmrf.stacks.progress import Progress
 from xgmrf.stacks.report import report
 
@@ -120,7 +121,7 @@ class Worker:
                 strict=self.strict,
                 on_done=progress.finished,
             )
-            with limit_threads(self.threads), serial_blas():
+            with limit_threads(self.threads), serial_blas(), reusing_memory():
                 self.work(Block(stack, emit, inputs, self.grid))
             for name in results.keys() & {"mean", "draws"} if trends else ():
                 for result, trend in zip(results[name], trends, strict=True):
