@@ -11,7 +11,7 @@ from scipy.stats import gmean
 import xgmrf
 from benchmarks.common import report, timed, warm_up
 from benchmarks.fields import FIELDS, clouds
-from xgmrf.inference.scores import score
+from xgmrf.inference.filling.skill import score
 from xgmrf.linalg.threads import limit_threads, thread_count
 
 _MOST_FOR_GPBOOST, _MOST_FOR_PYKRIGE = 9000, 2500  # values; beyond these they take minutes

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.common import real, report, timed
-from xgmrf.inference.scores import score
+from xgmrf.inference.filling.skill import score
 from xgmrf.linalg.threads import thread_count
 
 

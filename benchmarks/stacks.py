@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import xgmrf
 from benchmarks.common import cloudy, cluster, peak_gb, real, report, timed
-from xgmrf.inference.scores import score
+from xgmrf.inference.filling.skill import score
 from xgmrf.verbs.auto import choose
 
 

@@ -24,6 +24,7 @@ LAYERS = [
     "models",
     "engines",
     "inference",
+    "space_time",
     "grids",
     "stacks",
     "verbs",

@@ -9,7 +9,7 @@ from fields import HELD, MOVING, assert_close, draw, moving
 
 import xgmrf
 from benchmarks.fields import clouds, pooled
-from xgmrf.inference.space_time import prediction
+from xgmrf.space_time.filling import predictor
 
 MODEL = replace(HELD, mu=0)
 
@@ -77,7 +77,7 @@ def test_too_few_values_keep_their_errors():
 
 
 def test_a_stack_whose_model_is_too_sure(monkeypatch):
-    monkeypatch.setattr(prediction, "_MOST_DRAWS", 32)
+    monkeypatch.setattr(predictor, "_MOST_DRAWS", 32)
     stack = 3 * moving(shape=(12, 14))
     plain, result = (
         stack.gmrf.predict(MOVING, calibrate=f).sst_standard_error for f in (False, True)

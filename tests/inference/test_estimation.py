@@ -13,11 +13,11 @@ import xgmrf
 from xgmrf import Matern, Stencil, ThreeRange, TwoRange
 from xgmrf.engines import absorbing
 from xgmrf.engines.choice import choose_method
-from xgmrf.inference import newton
+from xgmrf.inference.fitting import newton
+from xgmrf.inference.fitting.derivatives import exact_derivatives
+from xgmrf.inference.fitting.search_space import SearchSpace
 from xgmrf.inference.likelihood import evaluate
 from xgmrf.inference.samples import Field, group_samples, prepare
-from xgmrf.inference.score import exact_score
-from xgmrf.inference.space import SearchSpace
 from xgmrf.lattice.volumes import Metric
 from xgmrf.models.search import Extent
 from xgmrf.stacks import progress as bars
@@ -91,7 +91,7 @@ def test_gradient_equals_finite_differences(model, name, options, periodic, reml
     differences = [
         (value(theta + step) - value(theta - step)) / 2e-4 for step in 1e-4 * np.eye(len(theta))
     ]
-    gradient = -exact_score(groups, space, theta, reml=reml).slopes.sum(axis=0) / 2
+    gradient = -exact_derivatives(groups, space, theta, reml=reml).slopes.sum(axis=0) / 2
     np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-5)
 
 

@@ -12,7 +12,7 @@ from scipy.integrate import quad
 
 import xgmrf
 from xgmrf import Matern
-from xgmrf.inference.scores import score
+from xgmrf.inference.filling.skill import score
 
 
 def noise(field, name="depth", seed=5):

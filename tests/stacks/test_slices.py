@@ -15,8 +15,8 @@ from fields import HELD, assert_close, draw, stack
 
 import xgmrf
 from xgmrf import Matern
-from xgmrf.inference import operations
-from xgmrf.inference import pool as pooling
+from xgmrf.inference import by_slice
+from xgmrf.inference.fitting import pool as pooling
 from xgmrf.linalg.multifrontal import MultifrontalFactor
 from xgmrf.linalg.threads import thread_count
 
@@ -88,7 +88,7 @@ def test_on_a_cluster():
 
 def test_chunks_run_on_one_thread_each(monkeypatch):
     monkeypatch.setenv("XGMRF_NUM_THREADS", "4")
-    monkeypatch.setattr(operations, "loglik", lambda stack, emit: emit(0, loglik=thread_count()))
+    monkeypatch.setattr(by_slice, "loglik", lambda stack, emit: emit(0, loglik=thread_count()))
     assert (stack(3).chunk(time=1).gmrf.loglik(HELD) == 1).all()
     assert draw().gmrf.loglik(HELD) == 4
 
@@ -213,17 +213,17 @@ def test_the_factor_is_sized_before_it_is_allocated(monkeypatch):
 
 
 def test_ctrl_c_stops_a_stack_and_leaves_no_threads(monkeypatch):
-    fields, calls, exact_score = stack(3, shape=(120, 140)), [], pooling.exact_score
+    fields, calls, exact_derivatives = stack(3, shape=(120, 140)), [], pooling.exact_derivatives
 
     def interrupted(*given, **keywords):
         calls.append(1)
         timer = threading.Timer(0.005, _thread.interrupt_main)
         timer.start()
-        result = exact_score(*given, **keywords)
+        result = exact_derivatives(*given, **keywords)
         timer.join()
         return result
 
-    monkeypatch.setattr(pooling, "exact_score", interrupted)
+    monkeypatch.setattr(pooling, "exact_derivatives", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fields.gmrf.fit()
     assert len(calls) == 1

@@ -15,7 +15,7 @@ from fields import HELD, MOVING, assert_close, draw, moving, on_globe, stack
 
 import xgmrf
 from xgmrf import Matern
-from xgmrf.inference import rounds
+from xgmrf.inference.fitting import rounds
 
 SHORT = Matern(1, kappa=0.7, tau=1, sigma=0.1, mu=2, aspect=0.8)
 FIELD = draw(SHORT, (45, 58))

@@ -11,7 +11,7 @@ from fields import HELD, MOVING, assert_close, draw, moving, on_globe, stack
 
 import xgmrf
 from xgmrf import Auto, Matern, SpaceTime, ThreeRange, TwoRange  # noqa: F401
-from xgmrf.inference.space_time import prediction
+from xgmrf.space_time.filling import predictor
 
 ROUGH = draw(shape=(24, 30))
 SMOOTH = draw(Matern(2, kappa=0.15, tau=1, sigma=0), (30, 36), gaps=0.1)
@@ -20,7 +20,7 @@ LASTING = moving(replace(MOVING, fading=0.02, memory=30), shape=(9, 11))
 
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
-    monkeypatch.setattr(prediction, "_MOST_DRAWS", 16)
+    monkeypatch.setattr(predictor, "_MOST_DRAWS", 16)
 
 
 def globe():

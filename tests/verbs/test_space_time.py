@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 
 import xgmrf
 from xgmrf import Matern, SpaceTime
-from xgmrf.inference.space_time import exact, prediction
+from xgmrf.space_time import dense_likelihood
+from xgmrf.space_time.filling import predictor
 from xgmrf.stacks.windows import plan_windows, slices_to_fit
 
 STACK = moving()
@@ -26,7 +27,7 @@ WINDOWED = replace(MOVING, window=2, memory=2)
 
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
-    monkeypatch.setattr(prediction, "_MOST_DRAWS", 16)
+    monkeypatch.setattr(predictor, "_MOST_DRAWS", 16)
 
 
 def dated(stack, calendar):
@@ -82,7 +83,7 @@ def test_a_fit_saves_and_is_not_taken_for_an_exact_one(tmp_path):
 
 
 def test_the_likelihood_of_a_large_stack_says_what_it_can_offer(monkeypatch):
-    monkeypatch.setattr(exact, "MOST_VALUES", 100)
+    monkeypatch.setattr(dense_likelihood, "MOST_VALUES", 100)
     with pytest.raises(xgmrf.ModelError, match=r"cross_validate.*composite_loglik"):
         STACK.gmrf.loglik(SpaceTime())
 

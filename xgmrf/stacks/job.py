@@ -12,7 +12,7 @@ from xgmrf._types import Array
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.screening import Screen
 from xgmrf.grids.timeline import Timeline
-from xgmrf.inference.estimation import Settings
+from xgmrf.inference.fitting.estimation import Settings
 from xgmrf.inference.scale import Scale
 from xgmrf.models import Model
 

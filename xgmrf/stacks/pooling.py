@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array
-from xgmrf.inference import rounds
-from xgmrf.inference.estimation import Settings
-from xgmrf.inference.stack import allowing_constant
+from xgmrf.inference.fitting import rounds
+from xgmrf.inference.fitting.estimation import Settings
+from xgmrf.inference.slices import allowing_constant
 from xgmrf.stacks.job import Job
 from xgmrf.stacks.slices import Results, lay_out, map_slices
 from xgmrf.stacks.worker import BOXED, Block, Output, Worker

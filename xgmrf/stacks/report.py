@@ -5,15 +5,15 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from xgmrf.errors import CovariateError
-from xgmrf.inference.doubts import Doubt
-from xgmrf.inference.stack import Stack, Status
+from xgmrf.inference.fitting.doubts import Doubt
+from xgmrf.inference.slices import Slices, Status
 from xgmrf.notices import label, warn
 
 _warned: set[tuple[str, object]] = set()  # what this process has said, by lazy call and kind
 
 
 def report(
-    stack: Stack,
+    stack: Slices,
     name: Hashable,
     shared_call: str | None,
     findings: Mapping[str, str],
@@ -43,7 +43,7 @@ def report(
             warn(f"{message} That is in one chunk{rest}.")
 
 
-def _tally(stack: Stack, *, filling: bool) -> str:
+def _tally(stack: Slices, *, filling: bool) -> str:
     counts = {status: int((stack.status == status).sum()) for status in list(Status)[1:]}
     tally = ", ".join(
         f"{count} {status.name.lower().replace('_', ' ')}"

@@ -11,11 +11,11 @@ import numpy as np
 from xgmrf._types import Array
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.screening import Screen
-from xgmrf.inference.estimation import Settings
-from xgmrf.inference.operations import Emit
+from xgmrf.inference.by_slice import Emit
+from xgmrf.inference.fitting.estimation import Settings
 from xgmrf.inference.samples import Field
 from xgmrf.inference.scale import Scale
-from xgmrf.inference.stack import Stack
+from xgmrf.inference.slices import Slices
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import limit_threads, serial_blas
 from xgmrf.models import Model
@@ -41,7 +41,7 @@ class Output(NamedTuple):
 class Block(NamedTuple):
     """What the work is given: some slices, and the job's other arrays by name and slice."""
 
-    stack: Stack
+    stack: Slices
     emit: Emit
     inputs: Mapping[str, Sequence[Array]]
     grid: Grid
@@ -111,7 +111,7 @@ class Worker:
                     (target["object"] if target.dtype == BOXED else target)[index] = value
 
             fitted = inputs.keys() & self.model.parameters().keys()
-            stack = Stack(
+            stack = Slices(
                 [self._field(inputs, index) for index in range(count)],
                 [
                     self.model.fitted({name: inputs[name][index] for name in fitted})

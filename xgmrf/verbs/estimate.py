@@ -11,7 +11,7 @@ import xarray as xr
 
 from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.recognition import as_names
-from xgmrf.inference import operations
+from xgmrf.inference import by_slice
 from xgmrf.inference.scale import Scale
 from xgmrf.stacks.pooling import is_spread, map_pools
 from xgmrf.stacks.slices import map_slices
@@ -63,7 +63,7 @@ def _fit_outputs(request: Request) -> dict[str, Output]:
 
 
 def _fit_block(pool_size: int, block: Block) -> None:
-    operations.fit(block.stack, block.emit, pool_size, block.grid.cells.size)
+    by_slice.fit(block.stack, block.emit, pool_size, block.grid.cells.size)
 
 
 def _describe(name: str, request: Request) -> dict[Hashable, Any]:
@@ -230,7 +230,7 @@ def _pooled_dims(request: Request, pool: Any) -> list[Hashable]:
 
 
 def _loglik_block(block: Block) -> None:
-    operations.loglik(block.stack, block.emit)
+    by_slice.loglik(block.stack, block.emit)
 
 
 def loglik(da: xr.DataArray, model: Given, options: Options) -> xr.DataArray:

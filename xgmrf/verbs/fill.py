@@ -12,8 +12,8 @@ from scipy.special import ndtri
 
 from xgmrf.engines.choice import require_count
 from xgmrf.errors import CovariateError, GridError, ModelError
-from xgmrf.inference import operations
-from xgmrf.inference.stack import Status
+from xgmrf.inference import by_slice
+from xgmrf.inference.slices import Status
 from xgmrf.stacks.job import Job
 from xgmrf.stacks.slices import map_slices
 from xgmrf.stacks.tiles import Results, map_tiles
@@ -31,7 +31,7 @@ def _filled(denoise: bool) -> Output:
 
 
 def _predict_block(denoise: bool, errors: bool, block: Block) -> None:
-    operations.predict(block.stack, block.emit, denoise=denoise, errors=errors)
+    by_slice.predict(block.stack, block.emit, denoise=denoise, errors=errors)
 
 
 def predicted(request: Request, *, denoise: bool, errors: bool) -> dict[str, xr.Variable]:
@@ -216,13 +216,13 @@ def _simulate_block(
         for number in block.inputs["slice number"]
     ]
     if conditional:
-        operations.simulate(block.stack, block.emit, size, generators, denoise=denoise)
+        by_slice.simulate(block.stack, block.emit, size, generators, denoise=denoise)
         return
     names = [f"slope {name}" for name in block.stack.fields[0].covariate_names]
     slopes = None
     if all(name in block.inputs for name in names):
         slopes = np.reshape([block.inputs[name] for name in names], (len(names), len(generators))).T
-    operations.simulate_unconditionally(
+    by_slice.simulate_unconditionally(
         block.stack, block.emit, size, generators, slopes, denoise=denoise
     )
 

@@ -21,8 +21,8 @@ from xgmrf.grids.screening import Screen
 from xgmrf.grids.sphere import on_sphere
 from xgmrf.grids.timeline import read_timeline
 from xgmrf.grids.units import spread_factor
-from xgmrf.inference.doubts import Doubt
-from xgmrf.inference.estimation import Settings
+from xgmrf.inference.fitting.doubts import Doubt
+from xgmrf.inference.fitting.estimation import Settings
 from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
 from xgmrf.notices import failures_tolerated, label, warn

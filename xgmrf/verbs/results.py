@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xgmrf.grids.decoding import FILL_ATTRIBUTES
-from xgmrf.inference.stack import Status
+from xgmrf.inference.slices import Status
 
 # These describe the stored values. On a result they would clip, wrap or mask it when written.
 _STORAGE_ATTRIBUTES = {

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array
-from xgmrf.engines.space_time.draws import Ancestry
-from xgmrf.inference.space_time import operations
-from xgmrf.inference.space_time.exact import FEATURE_SIZES, require_small
-from xgmrf.inference.space_time.operations import Runs
-from xgmrf.inference.space_time.prediction import TOLERANCE, StackPredictor
 from xgmrf.models import SpaceTime
+from xgmrf.space_time import by_run
+from xgmrf.space_time.by_run import Runs
+from xgmrf.space_time.dense_likelihood import FEATURE_SIZES, require_small
+from xgmrf.space_time.filling.draws import Ancestry
+from xgmrf.space_time.filling.predictor import TOLERANCE, StackPredictor
 from xgmrf.stacks.job import Job
 from xgmrf.stacks.slices import Results, map_slices
 from xgmrf.stacks.windows import Window, default_window, map_windows, plan_windows, slices_to_fit
@@ -28,7 +28,7 @@ def _runs(block: Block, times: Array) -> Runs:
 
 
 def _fit_block(times: Array, for_filling: bool, block: Block) -> None:
-    operations.fit(_runs(block, times), for_filling=for_filling)
+    by_run.fit(_runs(block, times), for_filling=for_filling)
 
 
 def fit(job: Job, *, for_filling: bool = False) -> Results:
@@ -83,7 +83,7 @@ def hold(request: Job, *, mean_too: bool = False, for_filling: bool = True) -> N
 
 
 def _loglik_block(times: Array, block: Block) -> None:
-    operations.loglik(_runs(block, times))
+    by_run.loglik(_runs(block, times))
 
 
 def loglik(request: Request) -> xr.Variable:
@@ -135,7 +135,7 @@ def _predict_block(denoise: bool, errors: bool, times: Array, _: Ancestry, block
             )
         return results
 
-    operations.fill(_runs(block, times), work, denoise=denoise, crop=True)
+    by_run.fill(_runs(block, times), work, denoise=denoise, crop=True)
 
 
 def predict(job: Job, outputs: dict[str, Output], *, denoise: bool) -> Results:
@@ -160,13 +160,13 @@ def _simulate_block(
 
     runs = _runs(block, times)
     if conditional:
-        operations.fill(runs, work, denoise=denoise, crop=crop)
+        by_run.fill(runs, work, denoise=denoise, crop=crop)
         return
     names = block.stack.fields[0].covariate_names
     slopes = np.reshape(
         [block.inputs[f"slope {n}"] for n in names], (len(names), len(runs.stack.fields))
     )
-    operations.simulate_unconditionally(runs, size, ancestry, seed_of, slopes.T, denoise=denoise)
+    by_run.simulate_unconditionally(runs, size, ancestry, seed_of, slopes.T, denoise=denoise)
 
 
 def simulate(

@@ -10,9 +10,9 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.engines.choice import require_count
 from xgmrf.errors import DataError, ModelError
-from xgmrf.inference import operations
-from xgmrf.inference.scores import NAMES, cell_scores
-from xgmrf.inference.validation import block_folds, fold_of
+from xgmrf.inference import by_slice
+from xgmrf.inference.filling.holdout import block_folds, fold_of
+from xgmrf.inference.filling.skill import NAMES, cell_scores
 from xgmrf.stacks.slices import Results, map_slices
 from xgmrf.stacks.tiles import map_tiles
 from xgmrf.stacks.worker import Block, Output
@@ -88,7 +88,7 @@ def _validate_block(blocks: tuple[int, int] | None, block: Block) -> None:
     def folds(index: int) -> list[Array]:
         return block_folds(block.grid.shape, *blocks) if blocks else [block.mask("holdout", index)]
 
-    operations.cross_validate(
+    by_slice.cross_validate(
         block.stack, block.emit, folds if blocks or "holdout" in block.inputs else None
     )
 

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.linalg.lapack import dpotri
 
 from xgmrf._types import Array
-from xgmrf.inference.space_time.blocks import SIDE, Block
-from xgmrf.inference.space_time.space import StackSpace
 from xgmrf.lattice.embedding import Periods
 from xgmrf.lattice.precision import STEP, derivative
 from xgmrf.lattice.quadrature import Knots, axis_rule
 from xgmrf.linalg.factor import dense_cholesky
 from xgmrf.linalg.threads import parallel_map
+from xgmrf.space_time.fitting.blocks import SIDE, Block
+from xgmrf.space_time.fitting.coordinates import StackSpace
 
 _CELLS = SIDE**2
 _LONGEST_PERIOD = 720  # round a longer circle, no block can tell that it is one
@@ -29,7 +29,7 @@ def _lag_classes() -> tuple[Array, Array]:
     return classes, np.eye(_CELLS)[classes].reshape(_CELLS, -1)
 
 
-class Score(NamedTuple):
+class Derivatives(NamedTuple):
     """The likelihood, with the mean at its best."""
 
     value: float
@@ -95,7 +95,7 @@ class Composite:
         tables = dict(zip(self._lags, parallel_map(table, list(self._lags)), strict=True))
         return tables, with_slopes(lambda at: at["sigma"] ** 2)
 
-    def score(self, theta: Array) -> Score:
+    def derivatives(self, theta: Array) -> Derivatives:
         """At a point of the search space."""
         tables, nugget = self._tables(theta)
 
@@ -141,4 +141,4 @@ class Composite:
 
         gradient, information = map(sum, zip(*parallel_map(differentiate, numbers), strict=True))
         value = -(sum(log_dets) + mixture @ gram @ mixture) / 2
-        return Score(float(value), np.asarray(gradient), np.asarray(information), corrections)
+        return Derivatives(float(value), np.asarray(gradient), np.asarray(information), corrections)

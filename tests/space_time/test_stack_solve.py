@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import xgmrf
 from xgmrf import Matern, SpaceTime, ThreeRange, TwoRange
-from xgmrf.engines.space_time import posterior
 from xgmrf.linalg.kalman import SeriesPrecision
+from xgmrf.space_time.filling import posterior
 
 
 def dense(stack, model, periodic=(False, False), **keywords):

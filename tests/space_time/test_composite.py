@@ -10,11 +10,11 @@ from fields import HELD, MOVING, moving
 
 from xgmrf import Matern, SpaceTime, ThreeRange
 from xgmrf.inference.samples import Field
-from xgmrf.inference.space_time.blocks import choose_blocks
-from xgmrf.inference.space_time.composite import Composite
-from xgmrf.inference.space_time.run import Run
-from xgmrf.inference.space_time.space import StackSpace
 from xgmrf.models.search import Extent
+from xgmrf.space_time.fitting.blocks import choose_blocks
+from xgmrf.space_time.fitting.composite import Composite
+from xgmrf.space_time.fitting.coordinates import StackSpace
+from xgmrf.space_time.run import Run
 
 
 def composite(stack, model, error_sd=None):
@@ -30,7 +30,7 @@ def test_a_block_that_holds_the_whole_stack_has_its_exact_likelihood():
     likelihood, space = composite(stack, MOVING, error_sd)
     prior = stack_covariance(MOVING, stack.time.values, (6, 7))
     exact = Dense(stack, MOVING.space, prior=prior, error_sd=error_sd).loglik
-    assert likelihood.score(space.guess).value / len(likelihood.blocks) == pytest.approx(
+    assert likelihood.derivatives(space.guess).value / len(likelihood.blocks) == pytest.approx(
         exact, abs=0.05
     )
 
@@ -48,10 +48,13 @@ def test_gradient_equals_finite_differences(model):
     likelihood, space = composite(moving(times=(0, 1, 3), shape=(8, 26)), model)
     theta = space.guess + 0.1
     differences = [
-        (likelihood.score(theta + step).value - likelihood.score(theta - step).value) / 2e-5
+        (likelihood.derivatives(theta + step).value - likelihood.derivatives(theta - step).value)
+        / 2e-5
         for step in 1e-5 * np.eye(len(theta))
     ]
-    np.testing.assert_allclose(likelihood.score(theta).gradient, differences, rtol=1e-3, atol=2e-3)
+    np.testing.assert_allclose(
+        likelihood.derivatives(theta).gradient, differences, rtol=1e-3, atol=2e-3
+    )
 
 
 def test_a_simulated_stack_gives_back_its_parameters():

@@ -8,10 +8,10 @@ import scipy.ndimage
 from scipy.optimize import least_squares
 
 from xgmrf._types import Array
-from xgmrf.engines.space_time.precision import StackPrior
 from xgmrf.lattice.precision import Precision, laplacian_bound, polynomial
 from xgmrf.linalg.matrix import LatticeMatrix
 from xgmrf.linalg.multifrontal import MultifrontalFactor
+from xgmrf.space_time.filling.precision import StackPrior
 
 _COSTS = (1.0, 1.9, 3.5)  # of one step, with one, two and three ranges
 _ALIKE = 0.1  # spectra whose logs differ by less share a stand-in

@@ -11,11 +11,11 @@ from scipy.optimize import minimize_scalar
 from xgmrf._types import Array
 from xgmrf.engines.choice import Method
 from xgmrf.inference.covariance import Covariance
+from xgmrf.inference.fitting.derivatives import Derivatives, exact_derivatives
+from xgmrf.inference.fitting.search_space import SearchSpace
+from xgmrf.inference.fitting.start import Differences, differences_of
 from xgmrf.inference.likelihood import Likelihood, evaluate
 from xgmrf.inference.samples import Sample, group_samples
-from xgmrf.inference.score import Score, exact_score
-from xgmrf.inference.space import SearchSpace
-from xgmrf.inference.start import Differences, differences_of
 
 
 class Outline(NamedTuple):
@@ -53,7 +53,7 @@ class Pool(ABC):
         """Of one sample."""
 
     @abstractmethod
-    def score(self, space: SearchSpace, theta: Array, *, reml: bool) -> Score:
+    def derivatives(self, space: SearchSpace, theta: Array, *, reml: bool) -> Derivatives:
         """The exact likelihood and its derivatives."""
 
     @abstractmethod
@@ -78,8 +78,8 @@ class LocalPool(Pool):
     def differences(self, index: int) -> Differences:
         return differences_of(self.samples[index])
 
-    def score(self, space: SearchSpace, theta: Array, *, reml: bool) -> Score:
-        return exact_score(self.groups, space, theta, reml=reml)
+    def derivatives(self, space: SearchSpace, theta: Array, *, reml: bool) -> Derivatives:
+        return exact_derivatives(self.groups, space, theta, reml=reml)
 
     def likelihood(self, covariance: Covariance) -> Likelihood:
         return evaluate(self.groups, covariance)

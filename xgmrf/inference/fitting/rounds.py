@@ -13,16 +13,16 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.errors import ConstantFieldError, DataError, EmptyFieldError, NumericalError
+from xgmrf.inference.by_slice import Emit, report_fit
 from xgmrf.inference.covariance import Covariance
-from xgmrf.inference.doubts import Doubt, doubts_about
-from xgmrf.inference.estimation import Estimate, Settings, estimate
+from xgmrf.inference.fitting.derivatives import Derivatives
+from xgmrf.inference.fitting.doubts import Doubt, doubts_about
+from xgmrf.inference.fitting.estimation import Estimate, Settings, estimate
+from xgmrf.inference.fitting.pool import LocalPool, Outline, Pool
+from xgmrf.inference.fitting.search_space import SearchSpace
+from xgmrf.inference.fitting.start import Differences, differences_of
 from xgmrf.inference.likelihood import Likelihood, SliceTerms
-from xgmrf.inference.operations import Emit, report_fit
-from xgmrf.inference.pool import LocalPool, Outline, Pool
-from xgmrf.inference.score import Score
-from xgmrf.inference.space import SearchSpace
-from xgmrf.inference.stack import Stack, Status
-from xgmrf.inference.start import Differences, differences_of
+from xgmrf.inference.slices import Slices, Status
 from xgmrf.models import FieldModel
 
 ROUNDS = 30  # A search that would ask more ends unconverged.
@@ -42,14 +42,14 @@ class Share(NamedTuple):
     """Its answer in a later one. One slice of each chunk carries the derivatives of them all."""
 
     terms: SliceTerms
-    score: Score | None
+    derivatives: Derivatives | None
 
 
 class Progress:
     """How far a search has come: to a ``question``, a ``result`` or a ``failure``."""
 
     def __init__(
-        self, introductions: Sequence[Any], answers: Sequence[Score | NumericalError]
+        self, introductions: Sequence[Any], answers: Sequence[Derivatives | NumericalError]
     ) -> None:
         self.introductions, self.answers = introductions, answers
         self.used = [k for k, given in enumerate(introductions) if isinstance(given, Introduction)]
@@ -69,7 +69,7 @@ class _Replay(Pool):
         self._members = [progress.introductions[k] for k in progress.used]
         self.outlines = [member.outline for member in self._members]
 
-    def _answer(self, question: Any) -> Score:
+    def _answer(self, question: Any) -> Derivatives:
         if self._asked == len(self._progress.answers):
             if self._asked >= ROUNDS - isinstance(question, tuple):  # The last is for a likelihood.
                 raise NumericalError("the pooled search ran out of rounds. Hold a parameter.")
@@ -83,14 +83,14 @@ class _Replay(Pool):
     def differences(self, index: int) -> Differences:
         return self._members[index].differences
 
-    def score(self, space: SearchSpace, theta: Array, *, reml: bool) -> Score:
+    def derivatives(self, space: SearchSpace, theta: Array, *, reml: bool) -> Derivatives:
         return self._answer((space, theta.copy()))
 
     def likelihood(self, covariance: Covariance) -> Likelihood:
         return self._answer(covariance).likelihood
 
 
-def introduce(stack: Stack, emit: Emit) -> None:
+def introduce(stack: Slices, emit: Emit) -> None:
     """The first round."""
     for index in range(len(stack.fields)):
         stack.first_failure = None
@@ -101,7 +101,7 @@ def introduce(stack: Stack, emit: Emit) -> None:
             emit(index, answer=stack.first_failure)
 
 
-def answer(stack: Stack, emit: Emit, questions: Sequence[Question]) -> None:
+def answer(stack: Slices, emit: Emit, questions: Sequence[Question]) -> None:
     """A later round. The slices of one search have the very same question."""
     members = defaultdict(list)
     for index, question in enumerate(questions):
@@ -116,16 +116,16 @@ def answer(stack: Stack, emit: Emit, questions: Sequence[Question]) -> None:
         )
         try:
             if isinstance(question, Covariance):
-                score = Score.zero(0, pool.likelihood(question))
+                found = Derivatives.zero(0, pool.likelihood(question))
             else:
                 assert question is not None
-                score = pool.score(*question, reml=stack.settings.reml)
+                found = pool.derivatives(*question, reml=stack.settings.reml)
         except NumericalError as error:
             emit(indices[0], answer=error.with_traceback(None))
             continue
-        sums = replace(score, likelihood=Likelihood(), factored=None)
+        sums = replace(found, likelihood=Likelihood(), factored=None)
         for place, index in enumerate(samples):
-            emit(index, answer=Share(score.likelihood.slices[place], None if place else sums))
+            emit(index, answer=Share(found.likelihood.slices[place], None if place else sums))
 
 
 def advance(settings: Settings, answers: Array, before: Progress | None) -> Progress:
@@ -155,20 +155,20 @@ def advance(settings: Settings, answers: Array, before: Progress | None) -> Prog
     return progress
 
 
-def _summed(answers: Sequence[Any]) -> Score | NumericalError:
+def _summed(answers: Sequence[Any]) -> Derivatives | NumericalError:
     if errors := [given for given in answers if isinstance(given, NumericalError)]:
         return errors[0]
     shares = [given for given in answers if isinstance(given, Share)]
-    scores = [share.score for share in shares if share.score]
-    return Score(
+    parts = [share.derivatives for share in shares if share.derivatives]
+    return Derivatives(
         Likelihood({place: share.terms for place, share in enumerate(shares)}),
-        np.sum([score.slopes for score in scores], axis=0),
-        np.sum([score.curvatures for score in scores], axis=0),
+        np.sum([found.slopes for found in parts], axis=0),
+        np.sum([found.curvatures for found in parts], axis=0),
     )
 
 
 def conclude(
-    stack: Stack,
+    stack: Slices,
     emit: Emit,
     searches: Sequence[Progress],
     places: Sequence[int],

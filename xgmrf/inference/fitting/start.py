@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 
 from xgmrf._types import Array
 from xgmrf.errors import DataError
+from xgmrf.inference.fitting.search_space import SearchSpace
 from xgmrf.inference.samples import Field, Sample, prepare
-from xgmrf.inference.space import SearchSpace
 from xgmrf.inference.variogram import expected_differences, squared_differences
 from xgmrf.lattice.neighbors import bounding_box
 from xgmrf.lattice.volumes import Metric

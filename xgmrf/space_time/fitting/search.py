@@ -7,19 +7,19 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.errors import ConstantFieldError, DataError, EmptyFieldError
-from xgmrf.inference.estimation import Settings
-from xgmrf.inference.newton import Point, maximize
+from xgmrf.inference.fitting.estimation import Settings
+from xgmrf.inference.fitting.newton import Point, maximize
+from xgmrf.inference.fitting.search_space import SearchSpace
+from xgmrf.inference.fitting.start import differences_of, starting_point
 from xgmrf.inference.samples import Sample, prepare, too_few
-from xgmrf.inference.space import SearchSpace
-from xgmrf.inference.space_time.blocks import choose_blocks
-from xgmrf.inference.space_time.composite import Composite
-from xgmrf.inference.space_time.run import Run
-from xgmrf.inference.space_time.space import StackSpace
-from xgmrf.inference.start import differences_of, starting_point
 from xgmrf.inference.variogram import squared_differences
 from xgmrf.lattice.embedding import periods_of
 from xgmrf.models import LaplacianModel, SpaceTime
 from xgmrf.models.search import Extent
+from xgmrf.space_time.fitting.blocks import choose_blocks
+from xgmrf.space_time.fitting.composite import Composite
+from xgmrf.space_time.fitting.coordinates import StackSpace
+from xgmrf.space_time.run import Run
 
 _TOLERANCE = 0.1  # of log-likelihood: a small part of what the choice of blocks decides
 _TIME_PARAMETERS = {"memory", "fading", "power", "level_sd", "level_memory"}
@@ -56,7 +56,7 @@ def estimate_stack(run: Run, model: SpaceTime, settings: Settings) -> StackEstim
             evaluations += 1
             settings.on_evaluation()
             space.model_at(theta)  # A fit must be a model that can be held later.
-            return Point(theta, *composite.score(theta))
+            return Point(theta, *composite.derivatives(theta))
 
         return maximize(point, point(start), (space.lower, space.upper), space.stride, tolerance)
 

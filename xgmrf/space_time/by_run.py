@@ -1,4 +1,4 @@
-"""Each verb's work on a `Stack` that holds one run of slices after another."""
+"""Each verb's work on a `Slices` that holds one run of slices after another."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -7,25 +7,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.engines.space_time.draws import Ancestry, draw_stack
-from xgmrf.engines.space_time.precision import StackPrior
 from xgmrf.errors import DataError
-from xgmrf.inference.operations import Emit
+from xgmrf.inference.by_slice import Emit
 from xgmrf.inference.samples import known_variance
-from xgmrf.inference.space_time.estimation import estimate_stack
-from xgmrf.inference.space_time.exact import exact_loglik, readable
-from xgmrf.inference.space_time.prediction import StackPredictor, batches, seeded
-from xgmrf.inference.space_time.run import Run
-from xgmrf.inference.stack import Stack, Status, allowing_constant
+from xgmrf.inference.slices import Slices, Status, allowing_constant
 from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
+from xgmrf.space_time.dense_likelihood import exact_loglik, readable
+from xgmrf.space_time.filling.draws import Ancestry, draw_stack
+from xgmrf.space_time.filling.precision import StackPrior
+from xgmrf.space_time.filling.predictor import StackPredictor, batches, seeded
+from xgmrf.space_time.fitting.search import estimate_stack
+from xgmrf.space_time.run import Run
 
 
 @dataclass(frozen=True)
 class Runs:
     """The runs of a stack, all at the same ``times``, and the mean of each where it has no data."""
 
-    stack: Stack
+    stack: Slices
     emit: Emit
     times: Array
     fallback_means: Sequence[float] | None = None

@@ -9,10 +9,10 @@ import numpy as np
 from xgmrf._types import Array, Shape
 from xgmrf.errors import DataError
 from xgmrf.inference.covariance import Covariance
-from xgmrf.inference.prediction import Prediction, Predictor
-from xgmrf.inference.rehearsal import predictions
+from xgmrf.inference.filling.kriging import Prediction, Predictor
+from xgmrf.inference.filling.rehearsal import predictions
 from xgmrf.inference.samples import Field, Group, prepare
-from xgmrf.inference.stack import Stack
+from xgmrf.inference.slices import Slices
 
 
 def fold_of(rows: Any, columns: Any, block_size: int, folds: int) -> Any:
@@ -26,7 +26,7 @@ def block_folds(shape: Shape, block_size: int, folds: int) -> list[Array]:
     return [fold_of(rows, columns, block_size, folds) == k for k in range(folds)]
 
 
-def hold_out(stack: Stack, index: int, folds: Iterable[Array]) -> Prediction:
+def hold_out(stack: Slices, index: int, folds: Iterable[Array]) -> Prediction:
     """Predict each fold of a slice from the rest, estimating what is free from the rest alone."""
     field = stack.fields[index]
     observed = prepare(field, stack.model(index).mu, {}).observed
@@ -50,7 +50,7 @@ def hold_out(stack: Stack, index: int, folds: Iterable[Array]) -> Prediction:
         raise DataError(
             "the hold-out mask covers no value. It should be True at the cells to hide."
         )
-    inner = Stack(training, [stack.model(index)] * len(training), stack.settings, strict=True)
+    inner = Slices(training, [stack.model(index)] * len(training), stack.settings, strict=True)
     inner.each_group(predict, predicting=True)
     stack.status[index] = inner.status.max()
     stack.doubts.update(set(inner.doubts))

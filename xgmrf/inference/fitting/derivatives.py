@@ -10,9 +10,9 @@ from xgmrf._types import Array
 from xgmrf.engines.base import ExactEngine
 from xgmrf.engines.posterior import Posterior
 from xgmrf.inference.covariance import Covariance
+from xgmrf.inference.fitting.search_space import SearchSpace
 from xgmrf.inference.likelihood import Likelihood, Regression
 from xgmrf.inference.samples import Group
-from xgmrf.inference.space import SearchSpace
 from xgmrf.lattice.precision import derivative
 from xgmrf.linalg.threads import parallel_map
 
@@ -20,7 +20,7 @@ _SMALL_CELLS = 30_000
 
 
 @dataclass
-class Score:
+class Derivatives:
     """Derivatives along each coordinate. Row 0 is the log determinant, row 1 the quadratic form."""
 
     likelihood: Likelihood
@@ -29,12 +29,14 @@ class Score:
     factored: tuple[Group, Posterior] | None = None  # if there was only one group
 
     @classmethod
-    def zero(cls, size: int, likelihood: Likelihood) -> "Score":
-        """A score to accumulate into."""
+    def zero(cls, size: int, likelihood: Likelihood) -> "Derivatives":
+        """A sum to accumulate into."""
         return cls(likelihood, np.zeros((2, size)), np.zeros((2, size, size)))
 
 
-def exact_score(groups: list[Group], space: SearchSpace, theta: Array, *, reml: bool) -> Score:
+def exact_derivatives(
+    groups: list[Group], space: SearchSpace, theta: Array, *, reml: bool
+) -> Derivatives:
     """The exact gradient, and the average information for curvature, from one factorisation.
 
     With ``u = dC @ inv(C) @ residual`` for each coordinate, the average of the observed and the
@@ -42,25 +44,25 @@ def exact_score(groups: list[Group], space: SearchSpace, theta: Array, *, reml: 
     """
     covariance, tangents = space.covariance(theta), space.tangents(theta)
 
-    def of_group(group: Group) -> Score:
-        score = Score.zero(len(theta), Likelihood())
-        posterior = _add_group(score, group, covariance, tangents, reml)
-        return replace(score, factored=(group, posterior) if len(groups) == 1 else None)
+    def of_group(group: Group) -> Derivatives:
+        found = Derivatives.zero(len(theta), Likelihood())
+        posterior = _add_group(found, group, covariance, tangents, reml)
+        return replace(found, factored=(group, posterior) if len(groups) == 1 else None)
 
     # Small groups cannot keep several threads busy each, so they are shared out whole.
     small = all(group.engine.problem.observed.size < _SMALL_CELLS for group in groups)
     # The first on the partition engine goes alone, since the others will use its FFTs.
     alone = int(groups[0].method.name == "partition") if small else len(groups)
     first, *rest = *map(of_group, groups[:alone]), *parallel_map(of_group, groups[alone:])
-    for score in rest:
-        first.likelihood.slices |= score.likelihood.slices
-        first.slopes += score.slopes
-        first.curvatures += score.curvatures
+    for found in rest:
+        first.likelihood.slices |= found.likelihood.slices
+        first.slopes += found.slopes
+        first.curvatures += found.curvatures
     return first
 
 
 def _add_group(
-    score: Score, group: Group, covariance: Covariance, tangents: list[Covariance], reml: bool
+    found: Derivatives, group: Group, covariance: Covariance, tangents: list[Covariance], reml: bool
 ) -> Posterior:
     assert isinstance(group.engine, ExactEngine)
     prior = group.engine.prior(covariance.precision)
@@ -92,30 +94,30 @@ def _add_group(
         columns = batch.columns()
         fields, weights, gram = posterior.smooth(columns)
         regression = Regression(batch, gram)
-        score.likelihood.add(batch, regression, posterior.log_det, covariance.scale)
+        found.likelihood.add(batch, regression, posterior.log_det, covariance.scale)
         design, residual = zip(*map(regression.split, (columns, fields, weights)), strict=True)
         count, changes = len(batch.samples), covariance_changes(*residual)
 
-        score.slopes[0] += count * log_det_changes
+        found.slopes[0] += count * log_det_changes
         if reml and regression.rank:
-            score.slopes[0] -= count * np.tensordot(covariance_changes(*design), design[2])
-        score.slopes[1] -= np.tensordot(changes, residual[2]) / covariance.scale
+            found.slopes[0] -= count * np.tensordot(covariance_changes(*design), design[2])
+        found.slopes[1] -= np.tensordot(changes, residual[2]) / covariance.scale
         flat = changes.reshape(-1, group.size)
         explained = flat @ design[2].T
         products = (posterior.gram(flat) - explained @ explained.T).reshape(2 * changes.shape[:2])
-        score.curvatures[1] += np.trace(products, axis1=1, axis2=3) / covariance.scale
+        found.curvatures[1] += np.trace(products, axis1=1, axis2=3) / covariance.scale
     return posterior
 
 
-def numerical_score(
+def numerical_derivatives(
     likelihood_at: Callable[[Array], Likelihood], space: SearchSpace, theta: Array, *, reml: bool
-) -> Score:
+) -> Derivatives:
     """Finite differences, for the approximations. A profiled scale needs none."""
     step, size = 1e-3, len(theta) - space.profiled
-    score = Score.zero(len(theta), likelihood_at(theta))
+    found = Derivatives.zero(len(theta), likelihood_at(theta))
 
     def terms(point: Array) -> Array:
-        likelihood = score.likelihood if (point == theta).all() else likelihood_at(point)
+        likelihood = found.likelihood if (point == theta).all() else likelihood_at(point)
         return np.array(likelihood.totals(reml=reml)[1:])
 
     center = np.clip(theta, space.lower + step, space.upper - step)
@@ -124,14 +126,14 @@ def numerical_score(
     ahead = [terms(center + move) for move in steps]
     for i, move in enumerate(steps):
         behind = terms(center - move)
-        score.slopes[:, i] = (ahead[i] - behind) / (2 * step)
-        score.curvatures[:, i, i] = (ahead[i] - 2 * middle + behind) / step**2
+        found.slopes[:, i] = (ahead[i] - behind) / (2 * step)
+        found.curvatures[:, i, i] = (ahead[i] - 2 * middle + behind) / step**2
     for i, j in combinations(range(size), 2):
         mixed = terms(center + steps[i] + steps[j]) - ahead[i] - ahead[j] + middle
-        score.curvatures[:, i, j] = score.curvatures[:, j, i] = mixed / step**2
-    score.slopes += score.curvatures @ (theta - center)
+        found.curvatures[:, i, j] = found.curvatures[:, j, i] = mixed / step**2
+    found.slopes += found.curvatures @ (theta - center)
     if space.profiled:
-        count, _, quadratic = score.likelihood.totals(reml=reml)
-        score.slopes[:, -1] = count, -quadratic
-        score.curvatures[1, -1] = score.curvatures[1, :, -1] = -score.slopes[1]
-    return score
+        count, _, quadratic = found.likelihood.totals(reml=reml)
+        found.slopes[:, -1] = count, -quadratic
+        found.curvatures[1, -1] = found.curvatures[1, :, -1] = -found.slopes[1]
+    return found

@@ -8,16 +8,16 @@ import scipy.ndimage
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
-from xgmrf.engines.space_time.draws import Ancestry, Noise, draw_stack
-from xgmrf.engines.space_time.posterior import StackPosterior
-from xgmrf.engines.space_time.precision import StackPrecision, StackPrior
-from xgmrf.inference.calibration import Rehearsal, calibration
-from xgmrf.inference.estimation import Settings
-from xgmrf.inference.space_time.run import Run
+from xgmrf.inference.filling.calibration import Rehearsal, calibration
+from xgmrf.inference.fitting.estimation import Settings
 from xgmrf.lattice.neighbors import bounding_box
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import parallel_map, thread_count
 from xgmrf.models import SpaceTime
+from xgmrf.space_time.filling.draws import Ancestry, Noise, draw_stack
+from xgmrf.space_time.filling.posterior import StackPosterior
+from xgmrf.space_time.filling.precision import StackPrecision, StackPrior
+from xgmrf.space_time.run import Run
 
 # Of a kriged value, in standard errors: for a small stack, and for a large one. It is a bound that
 # a large stack is far from, since its error is spread over many cells.

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.ndimage
 
 from xgmrf._types import Array, Periodic
-from xgmrf.inference.scores import HALF_WIDTH
+from xgmrf.inference.filling.skill import HALF_WIDTH
 
 WIDTHS = (2, 4, 8, 16)  # cells
 _POWERS, _TILTS = (0.25, 0.5, 0.75, 1.0), (-0.3, -0.15, 0.15, 0.3, 0.45)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from enum import Enum
 
-from xgmrf.inference.estimation import Estimate, Settings
-from xgmrf.inference.pool import Pool
+from xgmrf.inference.fitting.estimation import Estimate, Settings
+from xgmrf.inference.fitting.pool import Pool
 from xgmrf.models import FieldModel
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.inference.space_time.run import Run
 from xgmrf.lattice.neighbors import bounding_box
+from xgmrf.space_time.run import Run
 
 SIDE, DEPTH = 7, 8  # cells, slices
 _MOST_BLOCKS = 64

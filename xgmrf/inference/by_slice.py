@@ -1,4 +1,4 @@
-"""Each verb's work on a `Stack`. Results go to ``emit(slice, name=value, ...)`` as they appear."""
+"""Each verb's work on a `Slices`. Results go to ``emit(slice, name=value, ...)`` as they appear."""
 
 import math
 import time
@@ -9,20 +9,20 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.inference.covariance import Covariance
-from xgmrf.inference.estimation import Estimate
+from xgmrf.inference.filling.holdout import hold_out
+from xgmrf.inference.filling.kriging import Predictor, unconditional_draws
+from xgmrf.inference.filling.rehearsal import Calibrator, predictions
+from xgmrf.inference.fitting.estimation import Estimate
+from xgmrf.inference.fitting.ranges import summarize
 from xgmrf.inference.likelihood import Likelihood, evaluate
-from xgmrf.inference.prediction import Predictor, unconditional_draws
-from xgmrf.inference.rehearsal import Calibrator, predictions
 from xgmrf.inference.samples import Group
-from xgmrf.inference.stack import Stack
-from xgmrf.inference.summary import summarize
-from xgmrf.inference.validation import hold_out
+from xgmrf.inference.slices import Slices
 from xgmrf.models import FieldModel
 
 Emit = Callable[..., None]
 
 
-def fit(stack: Stack, emit: Emit, pool_size: int, cell: tuple[float, float]) -> None:
+def fit(stack: Slices, emit: Emit, pool_size: int, cell: tuple[float, float]) -> None:
     """Fit each run of ``pool_size`` slices together, and time it."""
 
     def held(group: Group, covariance: Covariance) -> None:
@@ -47,7 +47,7 @@ def fit(stack: Stack, emit: Emit, pool_size: int, cell: tuple[float, float]) -> 
 
 
 def report_fit(
-    stack: Stack,
+    stack: Slices,
     emit: Emit,
     pool: Sequence[int],
     places: dict[int, int],
@@ -87,7 +87,7 @@ def _shared_results(result: Estimate, free: int, cell: tuple[float, float]) -> d
     }
 
 
-def loglik(stack: Stack, emit: Emit) -> None:
+def loglik(stack: Slices, emit: Emit) -> None:
     """The log-likelihood, at its maximum over whatever is free."""
 
     def work(group: Group, covariance: Covariance) -> None:
@@ -97,7 +97,7 @@ def loglik(stack: Stack, emit: Emit) -> None:
     stack.each_group(work, predicting=False)
 
 
-def predict(stack: Stack, emit: Emit, *, denoise: bool, errors: bool) -> None:
+def predict(stack: Slices, emit: Emit, *, denoise: bool, errors: bool) -> None:
     """Kriged maps, with or without their standard errors."""
 
     def work(group: Group, covariance: Covariance) -> None:
@@ -109,7 +109,7 @@ def predict(stack: Stack, emit: Emit, *, denoise: bool, errors: bool) -> None:
     stack.each_group(work, predicting=True, skip=_fill_without_fit(stack, emit, denoise))
 
 
-def _fill_without_fit(stack: Stack, emit: Emit, denoise: bool) -> set[int]:
+def _fill_without_fit(stack: Slices, emit: Emit, denoise: bool) -> set[int]:
     """Deal with the slices that need no covariance, and say which they are."""
     done = set()
     for index in range(len(stack.fields)):
@@ -127,7 +127,7 @@ def _fill_without_fit(stack: Stack, emit: Emit, denoise: bool) -> set[int]:
 
 
 def simulate(
-    stack: Stack, emit: Emit, size: int, generators: list[np.random.Generator], *, denoise: bool
+    stack: Slices, emit: Emit, size: int, generators: list[np.random.Generator], *, denoise: bool
 ) -> None:
     """Draws given the data."""
 
@@ -151,7 +151,7 @@ def simulate(
 
 
 def simulate_unconditionally(
-    stack: Stack,
+    stack: Slices,
     emit: Emit,
     size: int,
     generators: list[np.random.Generator],
@@ -184,7 +184,7 @@ def simulate_unconditionally(
             )
 
 
-def cross_validate(stack: Stack, emit: Emit, folds: Callable[[int], list[Array]] | None) -> None:
+def cross_validate(stack: Slices, emit: Emit, folds: Callable[[int], list[Array]] | None) -> None:
     """Predict the ``folds`` of each slice, or each value from all the others if there are none."""
 
     def leave_one_out(group: Group, covariance: Covariance) -> None:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.engines.space_time.precision import StackPrecision, StackPrior
-from xgmrf.engines.space_time.proxy import Proxy, matches, sample_eigenvalues
 from xgmrf.linalg.kalman import SeriesPrecision
 from xgmrf.linalg.threads import parallel_map
+from xgmrf.space_time.filling.precision import StackPrecision, StackPrior
+from xgmrf.space_time.filling.proxy import Proxy, matches, sample_eigenvalues
 
 MAX_STEPS = 500
 _LOOK_BACK = 2  # steps over which the rate of convergence is judged

@@ -12,9 +12,9 @@ from xgmrf._types import Array
 from xgmrf.errors import ConstantFieldError, DataError, EmptyFieldError, NumericalError
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.design import Design
-from xgmrf.inference.doubts import Doubt, doubts_about
-from xgmrf.inference.estimation import Estimate, Settings, estimate
-from xgmrf.inference.pool import LocalPool
+from xgmrf.inference.fitting.doubts import Doubt, doubts_about
+from xgmrf.inference.fitting.estimation import Estimate, Settings, estimate
+from xgmrf.inference.fitting.pool import LocalPool
 from xgmrf.inference.samples import Field, Group, Sample, digest, prepare
 from xgmrf.linalg.threads import parallel_map
 from xgmrf.models import FieldModel, Model
@@ -37,7 +37,7 @@ def allowing_constant(allowed: bool) -> AbstractContextManager[None]:
     return suppress(ConstantFieldError) if allowed else nullcontext()
 
 
-class Stack:
+class Slices:
     """Slices, each with its model (None where an earlier fit failed) and its `Status`.
 
     A ``strict`` stack raises at a failure and does not record it.

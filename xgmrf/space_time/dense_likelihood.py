@@ -7,7 +7,6 @@ from scipy.linalg import solve_triangular
 
 from xgmrf._types import Array, Periodic
 from xgmrf.errors import ModelError
-from xgmrf.inference.space_time.run import Run
 from xgmrf.lattice.embedding import periods_of
 from xgmrf.lattice.neighbors import bounding_box
 from xgmrf.lattice.quadrature import axis_rule
@@ -15,6 +14,7 @@ from xgmrf.linalg.factor import dense_cholesky
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import parallel_blas
 from xgmrf.models import SpaceTime
+from xgmrf.space_time.run import Run
 
 MOST_VALUES = 10_000
 FEATURE_SIZES = np.array([2, 5, 10, 20, 50])  # cells

@@ -7,14 +7,14 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.errors import DataError
-from xgmrf.inference.calibration import (
+from xgmrf.inference.filling.calibration import (
     FEWEST_VALUES,
     Rehearsal,
     best_rule,
     calibration,
     local_roughness,
 )
-from xgmrf.inference.prediction import Prediction, Predictor
+from xgmrf.inference.filling.kriging import Prediction, Predictor
 from xgmrf.inference.samples import Group, Sample, prepare
 
 

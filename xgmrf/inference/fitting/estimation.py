@@ -13,13 +13,13 @@ from xgmrf.engines.choice import Method
 from xgmrf.engines.posterior import Posterior
 from xgmrf.errors import ModelError, NumericalError
 from xgmrf.inference.covariance import Covariance
+from xgmrf.inference.fitting.derivatives import numerical_derivatives
+from xgmrf.inference.fitting.newton import Point, maximize
+from xgmrf.inference.fitting.pool import LocalPool, Pool
+from xgmrf.inference.fitting.search_space import SearchSpace
+from xgmrf.inference.fitting.start import patches, starting_point
 from xgmrf.inference.likelihood import Likelihood
-from xgmrf.inference.newton import Point, maximize
-from xgmrf.inference.pool import LocalPool, Pool
 from xgmrf.inference.samples import Group, too_few
-from xgmrf.inference.score import numerical_score
-from xgmrf.inference.space import SearchSpace
-from xgmrf.inference.start import patches, starting_point
 from xgmrf.models import FieldModel
 from xgmrf.models.search import Extent
 
@@ -135,26 +135,26 @@ class _Search:
         space.model_at(theta)  # A fit must be a model that can be held later.
         if self.settings.method.exact:
             self._count()
-            score = self.pool.score(space, theta, reml=reml)
-            self._latest = (score.likelihood, score.factored) if score.factored else None
+            found = self.pool.derivatives(space, theta, reml=reml)
+            self._latest = (found.likelihood, found.factored) if found.factored else None
         else:
-            score = numerical_score(
+            found = numerical_derivatives(
                 lambda at: self.likelihood(space.covariance(at)), space, theta, reml=reml
             )
-        count, _, quadratic = score.likelihood.totals(reml=reml)
+        count, _, quadratic = found.likelihood.totals(reml=reml)
         factor = quadratic / count if space.profiled else 1.0
-        gradient = -(score.slopes[0] + score.slopes[1] / factor) / 2
-        information = reduced = (score.curvatures[0] + score.curvatures[1] / factor) / 2
+        gradient = -(found.slopes[0] + found.slopes[1] / factor) / 2
+        information = reduced = (found.curvatures[0] + found.curvatures[1] / factor) / 2
         size = len(theta) - space.profiled
         if space.profiled:
             theta = np.append(theta[:-1], theta[-1] + math.log(factor))
             reduced = information - np.outer(information[-1], information[-1]) / information[-1, -1]
         return Point(
             theta[:size],
-            score.likelihood.value(factor, reml=reml),
+            found.likelihood.value(factor, reml=reml),
             gradient[:size],
             reduced[:size, :size],
-            _Detail(theta, information, score.likelihood, factor),
+            _Detail(theta, information, found.likelihood, factor),
         )
 
     def climb(

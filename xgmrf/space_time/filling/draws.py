@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.engines.space_time.precision import StackPrior
+from xgmrf.space_time.filling.precision import StackPrior
 
 Noise = Callable[[int, int], np.random.Generator]  # by kind and by slice
 

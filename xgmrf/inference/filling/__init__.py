@@ -1,0 +1,1 @@
+"""Krige a slice, draw from it, calibrate its standard errors, and score its predictions."""

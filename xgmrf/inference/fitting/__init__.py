@@ -1,0 +1,1 @@
+"""Estimate the covariance of one slice, or of several that share it."""

@@ -1,0 +1,1 @@
+"""Estimate `SpaceTime` by the composite likelihood of some small blocks."""
