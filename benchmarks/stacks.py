@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import xgmrf
 from benchmarks.common import cloudy, cluster, peak_gb, real, report, timed
+from xgmrf.auto.choice import choose
 from xgmrf.inference.filling.skill import score
-from xgmrf.verbs.auto import choose
 
 
 def borrowed(stack, first):

@@ -1,5 +1,6 @@
 """Type aliases shared by every layer."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.colors import Colormap
 
 Array = NDArray[Any]
+Attributes = dict[Hashable, Any]
 Shape = tuple[int, int]
 Periodic = tuple[bool, bool]
 # Quoted, so that importing xgmrf loads neither library.

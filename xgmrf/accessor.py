@@ -1,7 +1,7 @@
 """The ``.gmrf`` accessor on DataArrays, Datasets and DataTrees."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import numpy as np
@@ -9,18 +9,12 @@ import xarray as xr
 
 from xgmrf._types import ColormapOption, ProjectionOption
 from xgmrf.arguments import described
+from xgmrf.containers import dispatch
 from xgmrf.errors import ModelError
 from xgmrf.grids.reading import PeriodicOption
-from xgmrf.verbs import (
-    comparison,
-    dispatch,
-    estimate,
-    fill,
-    structure,
-    summary,
-    validate,
-)
-from xgmrf.verbs.options import ModelOrFit, Options
+from xgmrf.requests.options import ModelOrFit, Options, Pool
+from xgmrf.verbs import compare, cross_validate, estimate, fill, structure, summary
+from xgmrf.verbs.compare import Methods, Models
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +37,7 @@ class _Verbs(ABC, Generic[Data]):
         self,
         model: ModelOrFit = None,
         *,
-        pool: Hashable | Iterable[Hashable] | None = None,
+        pool: Pool = None,
         reml: bool = False,
         **options: Unpack[Options],
     ) -> xr.Dataset:
@@ -159,7 +153,7 @@ class _Verbs(ABC, Generic[Data]):
             ``n_test`` and ``status``.
         """
         return self._run(
-            validate.cross_validate,
+            cross_validate.cross_validate,
             model,
             options,
             holdout=holdout,
@@ -171,10 +165,10 @@ class _Verbs(ABC, Generic[Data]):
     @described
     def compare(
         self,
-        models: comparison.Models = None,
+        models: Models = None,
         *,
-        methods: comparison.Methods = None,
-        pool: Hashable | Iterable[Hashable] | None = None,
+        methods: Methods = None,
+        pool: Pool = None,
         reml: bool = False,
         **options: Unpack[Options],
     ) -> xr.Dataset:
@@ -188,7 +182,7 @@ class _Verbs(ABC, Generic[Data]):
             Along ``candidate``: the estimates, ``loglik``, ``delta_loglik`` (0 for the best),
             ``aic``, ``seconds`` and ``converged``. ``.to_dataframe()`` makes it a table.
         """
-        return self._run(comparison.compare, models, options, methods=methods, pool=pool, reml=reml)
+        return self._run(compare.compare, models, options, methods=methods, pool=pool, reml=reml)
 
 
 @xr.register_dataarray_accessor("gmrf")

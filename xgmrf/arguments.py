@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from xgmrf.verbs.options import DEFAULTS, Options
+from xgmrf.requests.options import DEFAULTS, Options
 
 Verb = TypeVar("Verb", bound=Callable[..., Any])
 

@@ -20,7 +20,7 @@ from xgmrf.inference.likelihood import evaluate
 from xgmrf.inference.samples import Field, group_samples, prepare
 from xgmrf.lattice.volumes import Metric
 from xgmrf.models.search import Extent
-from xgmrf.stacks import progress as bars
+from xgmrf.tasks import progress as bars
 
 
 @pytest.mark.parametrize("reml", [False, True])

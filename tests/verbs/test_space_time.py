@@ -16,9 +16,10 @@ from hypothesis import strategies as st
 
 import xgmrf
 from xgmrf import Matern, SpaceTime
+from xgmrf.cuts.windows import plan_windows
+from xgmrf.solvers.together import slices_to_fit
 from xgmrf.space_time import dense_likelihood
 from xgmrf.space_time.filling import predictor
-from xgmrf.stacks.windows import plan_windows, slices_to_fit
 
 STACK = moving()
 FEW_FREE = replace(MOVING, space=replace(MOVING.space, tau=None), memory=None)

@@ -21,6 +21,13 @@ _MESSAGES = {
     "invalid": "has {count:,} values outside its declared valid range, {low:g} to {high:g}, and "
     "they are used as data. Mask them with da.where({test}), or delete the valid_* attributes if "
     "those no longer apply.",
+    "invalid, clipped": "has {count:,} values outside its declared valid range, {low:g} to "
+    "{high:g}. They are used as data, but fills are clipped to that range. If arithmetic has made "
+    "it stale, delete the valid_* attributes or pass bounds=(None, None); if not, mask the values "
+    "with da.where({test}).",
+    "beyond bounds": "has {count:,} values outside the fit's bounds={bounds}. Fills are clipped to "
+    "these, except in a field that lies mostly outside them. If the data are in other units, fit "
+    "again; or pass bounds=(None, None).",
     "left range": "has {count:,} filled values outside its declared valid range, {low:g} to "
     "{high:g}, since the model is Gaussian. Keep them within it with bounds=({limits}).",
     "doubtful fill": "has {count:,} values of {fill:g}, which is netCDF's default for an unwritten "
@@ -46,9 +53,10 @@ class Screen:
     fills: tuple[float, ...]
     classes: bool
     direction: bool
+    bounds: tuple[float, float] | None  # to which fills are clipped, though data may lie beyond
 
     @classmethod
-    def of(cls, da: xr.DataArray) -> "Screen":
+    def of(cls, da: xr.DataArray, bounds: tuple[float, float] | None = None) -> "Screen":
         """Reads no values."""
         names = [str(da.name).lower(), text_attribute(da, "standard_name")]
         described = [*names, text_attribute(da, "long_name")]
@@ -61,15 +69,15 @@ class Screen:
             any(map(_DIRECTION.search, described))
             if ANGLE_UNITS.fullmatch(units)
             else not units and any(re.search(r"direction$|w(ind_?)?dir$", name) for name in names),
+            bounds,
         )
 
-    def findings(
-        self, grid: Grid, slices: Sequence[Array], filled: Array | None
-    ) -> Iterator[tuple[str, str]]:
-        """Each kind of trouble with its message. ``filled`` has each slice's results, if any."""
+    def findings(self, grid: Grid, slices: Sequence[Array]) -> Iterator[tuple[str, str]]:
+        """Each kind of trouble with its message."""
         counts: Counter[str] = Counter()
         words: dict[str, object] = {"x": grid.dims[1], "fill": next(iter(self.fills), 0)}
-        for index, values in enumerate(slices):
+        words["bounds"] = self.bounds
+        for values in slices:
             known = values[np.isfinite(values)]
             counts["doubtful fill"] += int(np.isin(known, self.fills).sum())
             counts["classes"] += _is_classes(values, known, declared=self.classes)
@@ -80,14 +88,25 @@ class Screen:
                 counts["halo differs"] += int((np.abs(merged - values) > 1e-6 * abs(values)).sum())
             elif grid.axes[1].size == values.shape[1] and (width := _halo_width(values)):
                 counts["halo unseen"], words["width"] = 1, width
-            if len(known) and (valid := self.likeliest_range(known)):
-                counts["invalid"] += valid.outside(known)
-                if filled is not None and valid.outside(known) <= len(known) / 2:
-                    counts["left range"] += valid.outside(filled[index][..., np.isnan(values)])
+            valid = self.likeliest_range(known) if len(known) else None
+            if valid:
+                clipped = self.bounds == (valid.low, valid.high)
+                counts["invalid, clipped" if clipped else "invalid"] += valid.outside(known)
                 words |= _range_words(valid)
+            if self.bounds and not (valid and self.bounds == (valid.low, valid.high)):
+                counts["beyond bounds"] += ValidRange(*self.bounds, self.bounds).outside(known)
         for kind, count in counts.items():
             if count:
                 yield kind, _MESSAGES[kind].format(count=count, **words)
+
+    def beyond_range(self, values: Array, filled: Array) -> str | None:
+        """The message for fills outside a declared range that most of the values keep to."""
+        known = values[np.isfinite(values)]
+        valid = self.likeliest_range(known) if len(known) else None
+        if not valid or valid.outside(known) > len(known) / 2:
+            return None
+        count = valid.outside(filled[np.broadcast_to(np.isnan(values), filled.shape)])
+        return _MESSAGES["left range"].format(count=count, **_range_words(valid)) if count else None
 
     def likeliest_range(self, known: Array) -> ValidRange | None:
         """The first reading that holds most of the values, or else the first of all."""
@@ -133,5 +152,5 @@ def _halo_width(values: Array) -> int:
         if np.array_equal(start, values[:, -width:], equal_nan=True):
             varied = len(np.unique(start[np.isfinite(start)])) >= 8
             beside = np.array_equal(start, values[:, 1 : width + 1], equal_nan=True)
-            return width * (varied and not beside)
+            return width if varied and not beside else 0
     return 0

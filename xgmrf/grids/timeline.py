@@ -1,7 +1,7 @@
 """Find the dimension along which slices follow each other, and their times."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -20,10 +20,20 @@ class Timeline:
     order: Array
     times: Array
     units: str
+    record: Array | None = None  # the times of the whole, if this is a run from one
+    first: int = 0  # and where in it the run begins
 
     def at(self, chosen: Array) -> "Timeline":
         """That of the slices ``order[chosen]``, once they stand in that order."""
-        return Timeline(self.dim, np.arange(len(chosen)), self.times[chosen], self.units)
+        order = np.arange(len(chosen))
+        if len(chosen) == len(self.order):
+            return replace(self, order=order)
+        return Timeline(self.dim, order, self.times[chosen], self.units, self.times, int(chosen[0]))
+
+    def in_given_order(self, values: xr.Variable) -> xr.Variable:
+        """Slices that are in order of time, back in the caller's."""
+        in_order = (np.diff(self.order) > 0).all()
+        return values if in_order else values.isel({self.dim: np.argsort(self.order)})
 
 
 def time_dims(da: xr.DataArray, grid_dims: tuple[Hashable, ...]) -> list[Hashable]:

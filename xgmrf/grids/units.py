@@ -1,7 +1,6 @@
 """Compare units, as files spell them."""
 
 import re
-from typing import Any
 
 # The size of a difference of one unit, by what it measures. Offsets cannot matter to a spread.
 _SIZES = {
@@ -21,12 +20,12 @@ _SIZES = {
 }
 
 
-def _spelling(units: Any) -> str:
+def _spelling(units: object) -> str:
     text = re.sub(r"delta|[\s_.*^]", "", str(units).lower())
     return re.sub(r"/([a-z]+)(\d?)", lambda match: f"{match[1]}-{match[2] or 1}", text)
 
 
-def _size(units: Any) -> tuple[str, float]:
+def _size(units: object) -> tuple[str, float]:
     spelling = _spelling(units)
     for quantity, sizes in _SIZES.items():
         for pattern, size in sizes.items():
@@ -35,7 +34,13 @@ def _size(units: Any) -> tuple[str, float]:
     return spelling, 1.0
 
 
-def spread_factor(source: Any, target: Any) -> float | None:
+def differ_in_zero(first: object, second: object) -> bool:
+    """Whether one is kelvin and the other another temperature."""
+    kelvins = [_spelling(units).rstrip("s").endswith(("k", "kelvin")) for units in (first, second)]
+    return _size(first)[0] == _size(second)[0] == "temperature" and kelvins[0] != kelvins[1]
+
+
+def spread_factor(source: object, target: object) -> float | None:
     """What turns a standard deviation in one unit into the other; None if that is unknown."""
     (quantity, size), (wanted, wanted_size) = _size(source), _size(target)
     return size / wanted_size if quantity == wanted else None

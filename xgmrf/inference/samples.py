@@ -3,7 +3,7 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,24 +27,61 @@ class Field:
     covariate_names: tuple[str, ...]
     error_sd: Array | None
     barrier: Array | None = None
+    holdout: Array | None = None
+    spare_mean: float = np.nan  # for a piece of a field, if its own data cannot give one
+    trend: Array | float = 0.0  # the covariates' part of the mean, once their slopes are held
+    mean_errors: Array | None = None  # (error, y, x): independent ones, in a mean that is held
+
+    def holding(self, slopes: Array | None, errors: Array | None) -> "Field":
+        """With its slopes held. Each row of ``errors`` is one in the intercept and the slopes."""
+        field, count = self, len(self.covariates)
+        if errors is not None:
+            rows = errors.reshape(-1, count + 1)
+            maps = rows[:, :1, None] + np.tensordot(rows[:, 1:], self.covariates, 1)
+            field = replace(field, mean_errors=maps)
+        if slopes is not None:
+            trend = np.tensordot(slopes, self.covariates, 1)
+            field = replace(field, covariates=self.covariates[:0], trend=trend)
+        return field
+
+    @property
+    def is_empty_tile(self) -> bool:
+        """Whether it has no values, and yet a mean from the rest of the grid."""
+        return self.mean_errors is not None and bool(np.isnan(self.values).all())
 
     def covariates_at(self, cells: Array) -> Array:
-        """The covariates at the cells of a mask, all of which must have them."""
+        """Those with free slopes, at the cells of a mask. The cells must have every covariate."""
         values = self.covariates[:, cells]
-        for name, missing in zip(
-            self.covariate_names, (~np.isfinite(values)).sum(axis=1), strict=True
-        ):
-            if missing:
+        checked = dict(zip(self.covariate_names, values, strict=False))
+        if isinstance(self.trend, np.ndarray):
+            checked = {" or ".join(self.covariate_names): self.trend[cells]}
+        for name, own in checked.items():
+            if missing := np.count_nonzero(~np.isfinite(own)):
                 raise CovariateError(
                     f"the covariate {name!r} is missing at {missing:,} cells that have data or are "
                     "to be filled. Fill the covariate there, or mask them and pass where=."
                 )
         return values
 
+    def mean_map(self, coefficients: Sequence[float | None]) -> Array:
+        """The mean at the wanted cells, with this intercept and these free slopes."""
+        intercept, *slopes = np.asarray(coefficients, float)
+        mean = np.full(self.wanted.shape, np.nan)
+        mean[self.wanted] = intercept + slopes @ self.covariates_at(self.wanted)
+        return mean + self.trend
+
+    def at_spare_mean(self) -> Array | None:
+        """Filled with that and the trend, if all its values follow them."""
+        seen = ~np.isnan(self.values)
+        mean = np.broadcast_to(self.spare_mean + self.trend, seen.shape)
+        if np.isnan(self.spare_mean) or not np.allclose(self.values[seen], mean[seen], 1e-9, 1e-12):
+            return None
+        return np.where(self.wanted & ~seen, mean, self.values)
+
 
 @dataclass(frozen=True)
 class Sample:
-    """A checked field: ``values[observed] = offset + coefficients @ design.basis + residual``."""
+    """A checked field: ``values = trend + offset + coefficients @ design.basis + residual``."""
 
     field: Field
     observed: Array
@@ -90,6 +127,11 @@ class Sample:
             )
 
 
+def no_values() -> EmptyFieldError:
+    """The error for a field that has none."""
+    return EmptyFieldError("every value is NaN. Check the mask and the selection that made it.")
+
+
 def too_few(count: int, needed: int) -> DataError:
     """The error for a field with fewer values than its parameters need."""
     return DataError(
@@ -126,12 +168,11 @@ def known_variance(field: Field, observed: Array) -> Array | None:
 def prepare(field: Field, mu: float | None, designs: dict[bytes, Design]) -> Sample:
     """Check a field. Fields with equal masks and covariates share an entry of ``designs``."""
     observed = ~np.isnan(field.values)
-    values = field.values[observed]
-    if not len(values):
-        raise EmptyFieldError("every value is NaN. Check the mask and the selection that made it.")
+    if not observed.any():
+        raise no_values()
     error_variance = known_variance(field, observed)
     field.covariates_at(field.wanted)
-    covariates = field.covariates_at(observed)
+    covariates, values = field.covariates_at(observed), (field.values - field.trend)[observed]
     if len(values) < (needed := len(covariates) + (mu is None)):
         raise too_few(len(values), needed)
 
@@ -141,16 +182,8 @@ def prepare(field: Field, mu: float | None, designs: dict[bytes, Design]) -> Sam
     design, offset = designs[key], float(values.mean()) if mu is None else mu
     coefficients = design.basis @ (values - offset)
     residual = values - offset - coefficients @ design.basis
-    return Sample(
-        field,
-        observed,
-        error_variance,
-        design,
-        offset,
-        coefficients,
-        residual,
-        digest(mask, error_variance, field.barrier),
-    )
+    pattern = digest(mask, error_variance, field.barrier)
+    return Sample(field, observed, error_variance, design, offset, coefficients, residual, pattern)
 
 
 class Batch(NamedTuple):

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit, ndtr
 
 from xgmrf._types import Array
@@ -30,10 +31,10 @@ class Scale:
     transform: str | None = None
     low: float = -math.inf
     high: float = math.inf
-    strict: bool = True  # whether data beyond the bounds are an error
+    strict: bool = field(default=True, compare=False)  # whether data beyond the bounds are an error
 
     @classmethod
-    def of(cls, transform: Any, bounds: Any, *, strict: bool = True) -> "Scale":
+    def of(cls, transform: object, bounds: Any) -> "Scale":
         """From the keywords."""
         if transform is not None and not (isinstance(transform, str) and transform in _DOMAINS):
             raise ModelError(f"transform must be one of {list(_DOMAINS)}, not {transform!r}.")
@@ -53,7 +54,7 @@ class Scale:
             )
         if transform == "logit" and math.isinf(high - low):
             raise ModelError("transform='logit' needs both bounds, as in bounds=(0, 100).")
-        return cls(transform, low, high, strict)
+        return cls(transform, low, high)
 
     @property
     def bounded(self) -> bool:
@@ -77,23 +78,20 @@ class Scale:
                 "move them with .clip(), or widen the bounds."
             )
         if self.transform:
-            lowest, allowed, other = _DOMAINS[self.transform]
-            lowest, highest = (
-                (self.low, self.high) if self.transform == "logit" else (lowest, math.inf)
-            )
-            if bad := np.count_nonzero(
-                (values < lowest) | (values >= highest) | ((values == lowest) & (not allowed))
-            ):
-                span = (
-                    f"{'from' if allowed else 'above'} {lowest:g}"
-                    + f" and below {highest:g}" * (highest < math.inf)
-                )
+            (lowest, allowed, other), highest = _DOMAINS[self.transform], math.inf
+            if self.transform == "logit":
+                lowest, highest = self.low, self.high
+            too_low = values < lowest if allowed else values <= lowest
+            if bad := np.count_nonzero(too_low | (values >= highest)):
+                span = f"from {lowest:g}" if allowed else f"above {lowest:g}"
+                if highest < math.inf:
+                    span += f" and below {highest:g}"
                 raise DataError(
                     f"transform={self.transform!r} needs values {span}, and {bad:,} are not. Mask "
                     f"them with .where(), or use {other}."
                 )
 
-    def forward(self, values: Any) -> Array:
+    def forward(self, values: ArrayLike) -> Array:
         """The transform."""
         values = np.asarray(values, float)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -113,19 +111,18 @@ class Scale:
                 values = (np.exp if self.transform == "log" else np.expm1)(gaussian)
         return np.clip(values, self.low, self.high)
 
-    def slope(self, values: Array, step: Any = 0.0) -> Array:
+    def slope(self, values: Array, step: Array | float = 0.0) -> Array:
         """Of the transform. A root's is taken over ``step``, since at zero it is infinite."""
         values = np.asarray(values, float)
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.transform == "logit":
                 return np.asarray(1 / (values - self.low) + 1 / (self.high - values))
             if self.transform == "sqrt":
-                return np.asarray(
-                    np.nan_to_num(
-                        1 / (np.sqrt(values + step) + np.sqrt(values)), nan=np.nan, posinf=1
-                    )
-                )
-            return 1 / (values + (self.transform == "log1p")) if self.transform else 1 + 0 * values
+                slopes = 1 / (np.sqrt(values + step) + np.sqrt(values))
+                return np.where(np.isinf(slopes), 1, slopes)
+            if self.transform:
+                return 1 / (values + 1) if self.transform == "log1p" else 1 / values
+            return np.ones(values.shape)
 
     def spread(self, mean: Array, error: Array) -> Array:
         """The standard deviation of the mapped distribution."""
@@ -158,15 +155,16 @@ class Scale:
     ) -> Array:
         """The mean of a function of a standard normal and its mapped value, piece by piece."""
         ends = [] if self.transform == "logit" else [self.low, self.high]
-        ends += [0.0] * (self.transform == "sqrt")
+        if self.transform == "sqrt":
+            ends.append(0.0)
         corners = [end for end in self.forward(ends) if np.isfinite(end)]
-        # The weight of an exponential lies further out.
-        top = _REACH + (
-            2 * np.minimum(error, 10) if self.transform in ("log", "log1p") else 0 * error
-        )
+        zero = np.zeros(error.shape)
+        top = zero + _REACH
+        if self.transform in ("log", "log1p"):  # The weight of an exponential lies further out.
+            top += 2 * np.minimum(error, 10)
         inner = [np.clip((kink - mean) / error, -_REACH, top) for kink in (*corners, *kinks)]
-        total: Any = 0.0
-        for low, high in pairwise(np.sort([0 * top - _REACH, 0 * top, top, *inner], axis=0)):
+        total = zero
+        for low, high in pairwise(np.sort([zero - _REACH, zero, top, *inner], axis=0)):
             for spot, weight in zip(*_RULE, strict=True):
                 z = low + (high - low) * (spot + 1) / 2
                 density = weight * (high - low) * np.exp(-(z**2) / 2) / math.sqrt(8 * math.pi)

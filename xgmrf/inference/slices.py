@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from enum import IntEnum
 
@@ -19,6 +19,7 @@ from xgmrf.inference.samples import Field, Group, Sample, digest, prepare
 from xgmrf.linalg.threads import parallel_map
 from xgmrf.models import FieldModel, Model
 
+Emit = Callable[..., None]  # takes a slice's index, and its results by name
 _SMALL_CELLS = 100_000
 
 
@@ -32,15 +33,14 @@ class Status(IntEnum):
     FAILED = 4
 
 
-def allowing_constant(allowed: bool) -> AbstractContextManager[None]:
-    """A constant field has no fit, and needs none if it is only to be filled."""
-    return suppress(ConstantFieldError) if allowed else nullcontext()
+_STATUSES: dict[type, Status] = {EmptyFieldError: Status.EMPTY, ConstantFieldError: Status.CONSTANT}
 
 
 class Slices:
-    """Slices, each with its model (None where an earlier fit failed) and its `Status`.
+    """Fields, each with its model (None where an earlier fit failed) and its `Status`.
 
-    A ``strict`` stack raises at a failure and does not record it.
+    If ``strict``, a failure is raised and not recorded. ``inherited`` has the statuses from earlier
+    work of the same call, which has warned of them.
     """
 
     def __init__(
@@ -50,15 +50,38 @@ class Slices:
         settings: Settings,
         *,
         strict: bool,
+        inherited: Sequence[int] | int = Status.OK,
         on_done: Callable[[int], object] = lambda count: None,
     ) -> None:
         self.fields, self.models, self.settings = fields, models, settings
         self.status = np.zeros(len(fields), np.int8)
         self.first_failure: Exception | None = None
         self.doubts: Counter[Doubt] = Counter()
-        self.needless: set[int] = set()  # slices with nothing to fill, whose status is no matter
-        self._strict, self._on_done = strict, on_done
+        self._inherited = np.full(len(fields), inherited, np.int8)
+        self._needless = np.zeros(len(fields), bool)  # those with nothing to fill
+        self.strict, self._on_done = strict, on_done
         self._designs: dict[bytes, Design] = {}
+
+    @property
+    def outcome(self) -> Array:
+        """Each slice's status. An earlier failure stands, since it is the cause of a later one."""
+        failed = self._inherited > Status.NOT_CONVERGED
+        return np.where(failed, self._inherited, np.maximum(self.status, self._inherited))
+
+    @property
+    def has_news(self) -> bool:
+        """Whether anything went wrong that matters, and has not been warned of."""
+        return bool(((self.outcome != self._inherited) & ~self._needless).any())
+
+    def _is_new(self, indices: Sequence[int]) -> bool:
+        """Whether a failure of these slices is more than the result of an earlier one."""
+        return bool((self._inherited[list(indices)] <= Status.NOT_CONVERGED).any())
+
+    def record(self, indices: Sequence[int], error: Exception) -> None:
+        """Note a failure against these slices."""
+        self.status[list(indices)] = _STATUSES.get(type(error), Status.FAILED)
+        if self._is_new(indices):
+            self.first_failure = self.first_failure or error.with_traceback(None)
 
     @contextmanager
     def attempt(self, indices: Sequence[int]) -> Iterator[None]:
@@ -66,14 +89,9 @@ class Slices:
         try:
             yield
         except (DataError, NumericalError) as error:
-            if self._strict:
+            if self.strict and self._is_new(indices):
                 raise
-            known: dict[type, Status] = {
-                EmptyFieldError: Status.EMPTY,
-                ConstantFieldError: Status.CONSTANT,
-            }
-            self.status[list(indices)] = known.get(type(error), Status.FAILED)
-            self.first_failure = self.first_failure or error.with_traceback(None)
+            self.record(indices, error)
 
     def model(self, index: int) -> FieldModel:
         """A slice's model; raises if it has none."""
@@ -84,16 +102,20 @@ class Slices:
         assert isinstance(model, FieldModel)
         return model
 
+    def sample(self, index: int) -> Sample:
+        """A slice, checked; raises if it cannot be used."""
+        model = self.model(index)
+        sample = prepare(self.fields[index], model.mu, self._designs)
+        if model.free_parameters():
+            sample.require_variation()
+        return sample
+
     def samples(self, indices: Sequence[int]) -> dict[int, Sample]:
         """Those of these slices that can be used."""
         samples = {}
         for index in indices:
             with self.attempt([index]):
-                model = self.model(index)
-                sample = prepare(self.fields[index], model.mu, self._designs)
-                if model.free_parameters():
-                    sample.require_variation()
-                samples[index] = sample
+                samples[index] = self.sample(index)
         return samples
 
     def _estimate(self, samples: dict[int, Sample]) -> Estimate | None:
@@ -114,33 +136,33 @@ class Slices:
         self._on_done(len(indices))
         return list(samples), result
 
-    def is_empty_tile(self, index: int) -> bool:
-        """Whether a slice has no values, and yet has a model and a mean from the whole grid."""
-        return (
-            self.settings.tiled
-            and self.models[index] is not None
-            and bool(np.isnan(self.fields[index].values).all())
-        )
-
     def without_fit(self, index: int, *, denoise: bool) -> Array | None:
         """A slice's filled map, if it is constant or has nothing to fill."""
-        field, model = self.fields[index], self.models[index]
+        field, result = self.fields[index], None
         gaps = np.isnan(field.values)
-        if gaps.all() or np.isinf(field.values).any():
+        if np.isinf(field.values).any():
             return None
-        result = None
-        if not denoise and not (gaps & field.wanted).any():
-            self.needless.add(index)
-            result = field.values
-        if model is None or model.free_parameters():
-            with suppress(DataError):  # `each_group` records it.
-                sample = prepare(
-                    field, None if model is None else self.model(index).mu, self._designs
-                )
-                if sample.is_constant:
-                    self.status[index], result = Status.CONSTANT, sample.filled_with_mean()
-        self._on_done(result is not None)
+        if not (denoise or gaps.all() or (gaps & field.wanted).any()):
+            self._needless[index], result = True, field.values
+        if (flat := self._if_constant(index)) is not None:
+            self.status[index], result = Status.CONSTANT, flat
+        elif self._needless[index] or self._inherited[index] == Status.CONSTANT:
+            self._inherited[index] = Status.OK  # It does not matter here, or does not hold here.
+        if result is not None:
+            self._on_done(1)
         return result
+
+    def _if_constant(self, index: int) -> Array | None:
+        field, model = self.fields[index], self.models[index]
+        if model is not None and not model.free_parameters():
+            return None
+        if field.mean_errors is not None:  # A tile is constant only if its whole slice is.
+            return field.at_spare_mean()
+        with suppress(DataError):  # `each_group` records it.
+            sample = prepare(field, None if model is None else self.model(index).mu, self._designs)
+            if sample.is_constant:
+                return sample.filled_with_mean()
+        return None
 
     def each_group(
         self,

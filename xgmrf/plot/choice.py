@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xgmrf.errors import GridError
-from xgmrf.verbs.narrowing import narrowed
-from xgmrf.verbs.options import Given, Options
-from xgmrf.verbs.request import Request
+from xgmrf.requests.narrowing import narrowed
+from xgmrf.requests.options import Given, Options
+from xgmrf.requests.request import Request, read_request
 
 Indexers = Mapping[Hashable, Any] | None
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset, xr.Variable)
@@ -32,7 +32,7 @@ class Choice(NamedTuple):
         if not self.pending:
             return cells
         ((dim, place),) = self.pending.items()
-        chosen = xr.Variable([dim], np.arange(self.request.sizes[dim]) == place)
+        chosen = xr.Variable([dim], np.arange(self.request.job.sizes[dim]) == place)
         return xr.DataArray(chosen if cells is None else self.request.mask(cells, "where") & chosen)
 
 
@@ -45,10 +45,12 @@ def choose_slice(
     isel: Indexers,
 ) -> Choice:
     """``sel`` and ``isel`` must leave one slice."""
-    request, places = Request(da, model, options), {}
-    if unknown := {*(sel or ()), *(isel or ())} - set(request.stack_dims):
-        raise GridError(f"sel= and isel= choose among {request.stack_dims}, not {unknown.pop()!r}.")
-    for dim in request.stack_dims:
+    request, places = read_request(da, model, options), {}
+    if unknown := {*(sel or ()), *(isel or ())} - set(request.job.stack_dims):
+        raise GridError(
+            f"sel= and isel= choose among {request.job.stack_dims}, not {unknown.pop()!r}."
+        )
+    for dim in request.job.stack_dims:
         line = da[dim].copy(data=np.arange(da.sizes[dim]))
         try:
             line = line.isel(isel, missing_dims="ignore")
@@ -61,9 +63,9 @@ def choose_slice(
         if line.size != 1:
             raise GridError(f"a figure shows one slice. Choose it, as in isel={{{dim!r}: 0}}.")
         places[dim] = int(line.item())
-    pending = {dim: places.pop(dim) for dim in request.joined_dims}
+    pending = {dim: places.pop(dim) for dim in request.job.joined_dims}
     if not places:
         return Choice(request, options, where, pending)
 
     options, model, where = (narrowed(value, da, places) for value in (options, model, where))
-    return Choice(Request(da.isel(places), model, options), options, where, pending)
+    return Choice(read_request(da.isel(places), model, options), options, where, pending)

@@ -13,8 +13,9 @@ from xgmrf.lattice.embedding import periods_of
 from xgmrf.models import SpaceTime
 from xgmrf.plot.canvas import Canvas, plane
 from xgmrf.plot.choice import Choice, Indexers, choose_slice
-from xgmrf.verbs import estimate, validate
-from xgmrf.verbs.options import Given, Options
+from xgmrf.requests.options import Given, Options
+from xgmrf.verbs import estimate
+from xgmrf.verbs.cross_validate import cross_validate
 from xgmrf.verbs.structure import covariance
 
 
@@ -32,17 +33,21 @@ def diagnostics(
     choice = choose_slice(da, model, options, None, sel, isel)
     request, options, da = choice.request, choice.options, choice.request.da
     request.require_exact("plot_diagnostics")
-    canvas = Canvas(choice.shown(da), request.grid.without_poles(), projection)
-    fit = estimate.fit(da, request.given, options).compute()
+    canvas = Canvas(choice.shown(da), request.job.grid.without_poles(), projection)
+    fit = estimate.fit(da, request.source, options).compute()
     holdout: Any = "loo"
-    if request.timeline:  # It has no leave-one-out, so scattered cells of this slice are hidden.
-        rows, columns = (xr.DataArray(np.arange(da.sizes[d]), dims=[d]) for d in request.grid.dims)
+    if (
+        request.job.timeline
+    ):  # It has no leave-one-out, so scattered cells of this slice are hidden.
+        rows, columns = (
+            xr.DataArray(np.arange(da.sizes[d]), dims=[d]) for d in request.job.grid.dims
+        )
         holdout = choice.only_there((2 * rows + columns) % 5 == 0)
-    check = validate.cross_validate(
+    check = cross_validate(
         da, fit, options, holdout=holdout, block_size=None, folds=0, calibrate=calibrate
     )
     check = choice.shown(check).compute()
-    test = "Hidden cells" if request.timeline else "Leave-one-out"
+    test = "Hidden cells" if request.job.timeline else "Leave-one-out"
 
     figure = plt.figure(figsize=(11, 8), layout="constrained")
     places = figure.add_gridspec(2, 2)
@@ -52,12 +57,12 @@ def diagnostics(
         ax.plot(distances, empirical, "o", color="black", markersize=3.5, label="empirical")
         squared = (
             f" [({da.attrs['units']})²]"
-            if da.attrs.get("units") and not request.scale.transform
+            if da.attrs.get("units") and not request.transform.scale.transform
             else ""
         )
         ax.set(
-            title=f"Variogram along {request.grid.dims[axis]}",
-            xlabel=f"distance [{request.grid.cells.units}]",
+            title=f"Variogram along {request.job.grid.dims[axis]}",
+            xlabel=f"distance [{request.job.grid.cells.units}]",
             ylabel=f"semivariance{squared}",
         )
         if len(distances):
@@ -103,35 +108,31 @@ def _on_cells(model: Any, width: float) -> Any:
 
 def _variograms(choice: Choice, fit: xr.Dataset) -> list[tuple[Array, Array, Array]]:
     """For each axis: distances, and the variograms of the detrended data and of the model."""
-    request = choice.request
-    grid, sizes = request.grid, request.da.sizes
-    maps = {
-        name: grid.to_lattice(plane(xr.DataArray(choice.shown(values.set_dims(dict(sizes)))), grid))
-        for name, values in request.maps.items()
-    }
-    residuals = request.scale.forward(maps["values"])
-    for name in request.covariate_names:
-        residuals = (
-            residuals - fit.coefficient.sel(covariate=name).item() * maps[f"covariate {name}"]
-        )
-    noise = fit.sigma.item() ** 2
-    if "error_sd" in maps:
-        noise += np.mean(
-            (maps["error_sd"] * request.scale.slope(maps["values"], maps["error_sd"]))[
-                ~np.isnan(residuals)
-            ]
-            ** 2
+    job, scale = choice.request.job, choice.request.transform.scale
+    grid = job.grid
+
+    def on_lattice(values: xr.Variable) -> Array:
+        return grid.to_lattice(
+            plane(xr.DataArray(choice.shown(values.set_dims(dict(job.sizes)))), grid)
         )
 
+    maps = job.maps.mapped(on_lattice)
+    residuals, noise = scale.forward(maps.values), fit.sigma.item() ** 2
+    for name, values in maps.covariates.items():
+        residuals = residuals - fit.coefficient.sel(covariate=name).item() * values
+    if maps.error_sd is not None:
+        known = maps.error_sd * scale.slope(maps.values, maps.error_sd)
+        noise += np.mean(known[~np.isnan(residuals)] ** 2)
+
     longest = grid.shape[0] // 3, grid.shape[1] // 3
-    model = request.model.holding({name: fit[name].item() for name in request.model.parameters()})
+    model = job.model.holding({name: fit[name].item() for name in job.model.parameters()})
     parts = [model]
     if isinstance(model, SpaceTime):
         parts = [model.space]
         if model.pattern:
             parts.append(model.pattern.holding({"aspect": model.space.aspect}))
             noise += fit.static_sigma.item() ** 2
-    width = request.settings.method.cell_aspect
+    width = job.settings.method.cell_aspect
     parts = [_on_cells(part, width) for part in parts] if width != 1 else parts
     periods = periods_of(grid.shape, grid.periodic)
     table = np.sum(

@@ -13,18 +13,19 @@ from xgmrf.errors import ModelError
 from xgmrf.plot.canvas import Canvas
 from xgmrf.plot.choice import Choice, Indexers, choose_slice
 from xgmrf.plot.labels import color_label
+from xgmrf.requests.options import Given, Options
 from xgmrf.verbs import fill
-from xgmrf.verbs.options import Given, Options
-from xgmrf.verbs.results import like
+from xgmrf.verbs.labels import like
 
 
 def _canvas(choice: Choice, projection: ProjectionOption) -> Canvas:
     request, land = choice.request, None
-    if choice.where is not None or "barrier" in request.maps:
-        request.fill(choice.where)
-        left = request.maps["values"].isnull() & ~request.maps["where"]
+    if choice.where is not None or request.job.maps.barrier is not None:
+        maps = request.filling(choice.where).job.maps
+        assert maps.wanted is not None
+        left = maps.values.isnull() & ~maps.wanted
         land = choice.shown(like(request.da, left, {})).compute()
-    return Canvas(choice.shown(request.da), request.grid.without_poles(), projection, land)
+    return Canvas(choice.shown(request.da), request.job.grid.without_poles(), projection, land)
 
 
 def _scale(vmin: float | None, vmax: float | None, *fields: xr.DataArray) -> dict[str, float]:
@@ -57,10 +58,10 @@ def prediction(
     """See `DataArrayAccessor.plot`."""
     choice = choose_slice(da, model, options, arguments.pop("where"), sel, isel)
     request, canvas = choice.request, _canvas(choice, projection)
-    data = choice.shown(like(request.da, request.maps["values"])).compute()
+    data = choice.shown(like(request.da, request.job.maps.values)).compute()
     result = fill.predict(
         request.da,
-        request.given,
+        request.source,
         choice.options,
         where=choice.only_there(choice.where),
         **arguments,
@@ -121,7 +122,7 @@ def draws(
     request, canvas = choice.request, _canvas(choice, projection)
     result = fill.simulate(
         request.da,
-        request.given,
+        request.source,
         choice.options,
         conditional=True,
         where=choice.only_there(choice.where),

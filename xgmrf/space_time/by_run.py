@@ -1,16 +1,15 @@
-"""Each verb's work on a `Slices` that holds one run of slices after another."""
+"""Each verb's work on slices that form runs, one after another and all at the same ``times``."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.errors import DataError
-from xgmrf.inference.by_slice import Emit
-from xgmrf.inference.samples import known_variance
-from xgmrf.inference.slices import Slices, Status, allowing_constant
+from xgmrf.errors import ConstantFieldError, DataError
+from xgmrf.inference.samples import Field, known_variance
+from xgmrf.inference.slices import Emit, Slices, Status
 from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
 from xgmrf.space_time.dense_likelihood import exact_loglik, readable
@@ -21,58 +20,74 @@ from xgmrf.space_time.fitting.search import estimate_stack
 from xgmrf.space_time.run import Run
 
 
-@dataclass(frozen=True)
-class Runs:
-    """The runs of a stack, all at the same ``times``, and the mean of each where it has no data."""
+class Span(NamedTuple):
+    """The times of a record, and the slice at which a run from it begins."""
 
-    stack: Slices
-    emit: Emit
-    times: Array
-    fallback_means: Sequence[float] | None = None
-
-    def __iter__(self) -> Iterator[range]:
-        length = len(self.times)
-        return (range(start, start + length) for start in range(0, len(self.stack.fields), length))
-
-    def model(self, indices: range) -> SpaceTime:
-        """A run's model; raises if its fit failed."""
-        if not isinstance(model := self.stack.models[indices[0]], SpaceTime):
-            raise DataError("the fit has no parameters for this stack; see its `status`.")
-        if model.space.sigma == 0 and not np.diff(self.times).all():
-            raise DataError(
-                "two slices have the same time, and with sigma=0 they could not differ. Leave "
-                "sigma free, or average them with .groupby(...).mean()."
-            )
-        return model
-
-    def checked(self, indices: range, mu: float | None) -> Run:
-        """A run, without the data of those slices that cannot be used."""
-        fields = []
-        for index in indices:
-            field = self.stack.fields[index]
-            usable = replace(field, values=np.nan * field.wanted, wanted=field.wanted & False)
-            with self.stack.attempt([index]):
-                seen = ~np.isnan(field.values)
-                known_variance(field, seen)
-                field.covariates_at(seen | field.wanted)
-                usable = field
-            fields.append(usable)
-        if mu is None and self.fallback_means and all(np.isnan(f.values).all() for f in fields):
-            mu = None if np.isnan(mean := self.fallback_means[indices[0]]) else mean
-        return Run(fields, self.times, mu)
+    record: Array
+    first: int
 
 
-def fit(runs: Runs, *, for_filling: bool) -> None:
+def _runs(slices: Slices, times: Array) -> Iterator[range]:
+    return (range(k, k + len(times)) for k in range(0, len(slices.fields), len(times)))
+
+
+def _model(slices: Slices, indices: range, times: Array) -> SpaceTime:
+    """A run's model; raises if its fit failed."""
+    if not isinstance(model := slices.models[indices[0]], SpaceTime):
+        raise DataError("the fit has no parameters for this stack; see its `status`.")
+    if model.space.sigma == 0 and not np.diff(times).all():
+        raise DataError(
+            "two slices have the same time, and with sigma=0 they could not differ. Leave "
+            "sigma free, or average them with .groupby(...).mean()."
+        )
+    return model
+
+
+def _usable(slices: Slices, indices: range) -> list[Field]:
+    """A run's fields. One that cannot be used fails alone, and becomes empty and unwanted."""
+    fields, errors = [], []
+    for index in indices:
+        field = slices.fields[index]
+        seen = ~np.isnan(field.values)
+        try:
+            known_variance(field, seen)
+            field.covariates_at(seen | field.wanted)
+        except DataError as error:
+            errors.append(error)
+            slices.record([index], error)
+            field = replace(field, values=np.full(seen.shape, np.nan), wanted=np.zeros_like(seen))
+        fields.append(field)
+    if errors and not slices.settings.longest_side and _all_empty(fields):
+        raise errors[0]
+    return fields
+
+
+def _all_empty(fields: Sequence[Field]) -> bool:
+    return all(np.isnan(field.values).all() for field in fields)
+
+
+def _run(fields: Sequence[Field], times: Array, mu: float | None) -> Run:
+    if mu is None and _all_empty(fields) and not np.isnan(fields[0].spare_mean):
+        mu = fields[0].spare_mean
+    return Run(fields, times, mu)
+
+
+def fit(slices: Slices, emit: Emit, *, times: Array, filling: bool) -> None:
     """Estimate each run's model. A constant one has none, which need not stop its being filled."""
-    stack = runs.stack
-    for indices in runs:
-        began = time.perf_counter()
-        with stack.attempt(indices), allowing_constant(for_filling):
-            model = runs.model(indices)
-            run = runs.checked(indices, model.mu)
-            result = estimate_stack(run, model, stack.settings)
-            stack.status[list(indices)] = Status.OK if result.converged else Status.NOT_CONVERGED
-            runs.emit(
+    for indices in _runs(slices, times):
+        with slices.attempt(indices):
+            model = _model(slices, indices, times)
+            run = _run(_usable(slices, indices), times, model.mu)
+            try:
+                result = estimate_stack(run, model, slices.settings)
+            except ConstantFieldError:
+                if not filling:
+                    raise
+                mean = run.mean_with()
+                emit(indices[0], mu=mean[0], coefficient=mean[1:])
+                continue
+            slices.status[list(indices)] = Status.OK if result.converged else Status.NOT_CONVERGED
+            emit(
                 indices[0],
                 **result.model.parameters() | {"mu": result.coefficients[0]},
                 **{f"{name}_at_bound": True for name in result.at_bounds},
@@ -82,76 +97,124 @@ def fit(runs: Runs, *, for_filling: bool) -> None:
                 n_obs=run.observed.sum(),
                 converged=result.converged,
                 n_evaluations=result.evaluations,
-                seconds=time.perf_counter() - began,
             )
 
 
-def loglik(runs: Runs) -> None:
+def loglik(slices: Slices, emit: Emit, *, times: Array) -> None:
     """The exact log-likelihood of each run."""
-    for indices in runs:
-        with runs.stack.attempt(indices):
-            model, periodic = runs.model(indices), runs.stack.settings.method.periodic
-            runs.emit(
-                indices[0], loglik=exact_loglik(runs.checked(indices, model.mu), model, periodic)
-            )
+    for indices in _runs(slices, times):
+        with slices.attempt(indices):
+            model = _model(slices, indices, times)
+            run = _run(_usable(slices, indices), times, model.mu)
+            emit(indices[0], loglik=exact_loglik(run, model, slices.settings.method.periodic))
 
 
-def fill(
-    runs: Runs,
+def _fill(
+    slices: Slices,
+    emit: Emit,
+    times: Array,
     work: Callable[[StackPredictor, range], dict[str, Array]],
     *,
     denoise: bool,
     crop: bool,
 ) -> None:
     """Emit, slice by slice, what ``work`` makes of each run that has something to fill."""
-    stack = runs.stack
-    for indices in runs:
-        with stack.attempt(indices):
-            held = stack.models[indices[0]]
-            run = runs.checked(indices, held.parameters()["mu"] if held else None)
-            if held is None and run.is_constant:
-                stack.status[list(indices)] = Status.CONSTANT
-                flat = np.where(
-                    run.wanted | run.observed, run.trend + run.residual[run.observed][0], np.nan
-                )
-                results = {"mean": flat, "draws": flat, "standard_error": np.abs(0 * flat)}
-            elif denoise or (run.wanted & ~run.observed).any():
-                predictor = StackPredictor(run, runs.model(indices), stack.settings, crop=crop)
-                results = work(predictor, indices)
-                if not predictor.converged:
-                    stack.status[list(indices)] = stack.status[list(indices)].clip(
-                        Status.NOT_CONVERGED
-                    )
-            else:
+    for indices in _runs(slices, times):
+        with slices.attempt(indices):
+            fields = _usable(slices, indices)
+            if not denoise and not any((f.wanted & np.isnan(f.values)).any() for f in fields):
                 continue
+            if (
+                slices.models[indices[0]] is None
+                and (flat := _if_constant(fields, times)) is not None
+            ):
+                status, zeros = Status.CONSTANT, np.where(np.isnan(flat), np.nan, 0)
+                results = {"mean": flat, "draws": flat, "standard_error": zeros}
+            else:
+                model = _model(slices, indices, times)
+                run = _run(fields, times, model.mu)
+                predictor = StackPredictor(run, model, slices.settings, crop=crop)
+                results = work(predictor, indices)
+                status = Status.OK if predictor.converged else Status.NOT_CONVERGED
             for place, index in enumerate(indices):
-                runs.emit(index, **{name: values[place] for name, values in results.items()})
+                slices.status[index] = max(slices.status[index], status)
+                emit(index, **{name: values[place] for name, values in results.items()})
+
+
+def _if_constant(fields: Sequence[Field], times: Array) -> Array | None:
+    """The filled slices, if their values follow the mean of the whole field or their own."""
+    maps = [flat for field in fields if (flat := field.at_spare_mean()) is not None]
+    if len(maps) == len(fields) and not len(fields[0].covariates):
+        return np.array(maps)
+    if not (run := Run(fields, times, None)).is_constant:
+        return None
+    return np.where(run.wanted | run.observed, run.trend + run.residual[run.observed][0], np.nan)
+
+
+def predict(slices: Slices, emit: Emit, *, times: Array, denoise: bool, errors: bool) -> None:
+    """Kriged maps, with or without their standard errors."""
+
+    def work(predictor: StackPredictor, _: range) -> dict[str, Array]:
+        results = {"mean": predictor.mean(denoise=denoise)}
+        if errors:
+            error = results["standard_error"] = predictor.standard_error(denoise=denoise)
+            if slices.settings.calibrate:
+                error *= predictor.calibration()(error)
+        return results
+
+    _fill(slices, emit, times, work, denoise=denoise, crop=True)
+
+
+def simulate(
+    slices: Slices,
+    emit: Emit,
+    streams: Sequence[Array],
+    *,
+    times: Array,
+    span: Span,
+    size: int,
+    entropy: Sequence[int],
+    denoise: bool,
+) -> None:
+    """Draws given the data. Runs from one record share their noise, so a draw carries on."""
+    ancestry = Ancestry.of(span.record, span.first, span.first + len(times))
+
+    def work(predictor: StackPredictor, indices: range) -> dict[str, Array]:
+        mean, seed = predictor.mean(denoise=denoise), (entropy, int(streams[indices[0]]))
+        draws = predictor.simulate(size, ancestry, seed, denoise=denoise)
+        if slices.settings.calibrate:
+            factor = predictor.calibration()(predictor.standard_error(denoise=denoise))
+            draws = mean[:, None] + (draws - mean[:, None]) * factor[:, None]
+        return {"mean": mean, "draws": draws}
+
+    _fill(slices, emit, times, work, denoise=denoise, crop=len(times) == len(span.record))
 
 
 def simulate_unconditionally(
-    runs: Runs,
-    size: int,
-    ancestry: Ancestry,
-    seed_of: Callable[[range], tuple[Sequence[int], int]],
-    slopes: Array,
+    slices: Slices,
+    emit: Emit,
+    streams: Sequence[Array],
     *,
+    times: Array,
+    span: Span,
+    size: int,
+    entropy: Sequence[int],
     denoise: bool,
 ) -> None:
-    """Draws from each run's model, about its mean and these slopes for each slice."""
-    stack = runs.stack
-    for indices in runs:
-        with stack.attempt(indices):
-            model, shape = runs.model(indices), stack.fields[0].values.shape
-            prior = StackPrior(model, runs.times, shape, stack.settings.method.periodic)
+    """Draws from each run's model, whose mean and slopes are held."""
+    ancestry = Ancestry.of(span.record, span.first, span.first + len(times))
+    for indices in _runs(slices, times):
+        with slices.attempt(indices):
+            model, shape = _model(slices, indices, times), slices.fields[0].values.shape
+            prior = StackPrior(model, times, shape, slices.settings.method.periodic)
             groups = batches(prior, size)
             cells = size * shape[0] * shape[1] + 4 * groups[0].stop * prior.frame.size
             require_memory(8 * len(indices) * cells, f"Making {size:,} draws", "Ask for fewer.")
             draws = np.empty((len(indices), size, *shape))
             for number, part in enumerate(groups):
-                noise = seeded(*seed_of(indices), number)
+                noise = seeded(entropy, int(streams[indices[0]]), number)
                 fields, nuggets = draw_stack(prior, ancestry, part.stop - part.start, noise)
                 draws[:, part] = prior.frame.on_box(fields if denoise else fields + nuggets)
             for index, values in zip(indices, draws, strict=True):
-                field, mean = stack.fields[index], np.full(shape, np.nan)
-                mean[field.wanted] = model.mu + slopes[index] @ field.covariates_at(field.wanted)
-                runs.emit(index, draws=values + mean, mean=mean)
+                mean = slices.fields[index].mean_map([model.mu])
+                emit(index, draws=values + mean, mean=mean)

@@ -1,1 +1,1 @@
-"""What each verb does with its arguments, and how it labels its result."""
+"""The verbs, for one DataArray: read the request, call its solver, and label the result."""

@@ -15,14 +15,14 @@ from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.holes import chosen_gaps
 from xgmrf.grids.reading import read_grid
+from xgmrf.grids.sphere import on_sphere
 from xgmrf.lattice import neighbors
 from xgmrf.lattice.embedding import TOLERANCE, Embedding
 from xgmrf.models import FieldModel, Model
-from xgmrf.stacks.chunks import common_chunks
-from xgmrf.verbs.options import Given, Options
-from xgmrf.verbs.request import Request
-from xgmrf.verbs.results import like
-from xgmrf.verbs.saved_fit import read_source
+from xgmrf.requests.options import Given, Options
+from xgmrf.saved.source import read_source
+from xgmrf.tasks.chunks import chunked, common_chunks
+from xgmrf.verbs.labels import like
 
 
 def covariance(
@@ -102,8 +102,7 @@ def _cells_where(
 ) -> xr.DataArray:
     """A mask, from a function of each slice's missing cells on the lattice."""
     values = decoded(da)
-    if chunks := common_chunks({"values": values}, grid.dims, 1):
-        values = values.chunk(chunks)
+    values = chunked(values, common_chunks([values], grid.dims, 1))
     mask = xr.apply_ufunc(
         partial(_on_lattice, grid, test), values, input_core_dims=[grid.dims],
         output_core_dims=[grid.dims], vectorize=True, dask="parallelized", output_dtypes=[bool],
@@ -163,11 +162,7 @@ def gaps(
 def with_one_value_at_poles(da: xr.DataArray, options: Options) -> xr.DataArray:
     """The data that the sphere sees, so that the lattice's likelihood is of the same values."""
     try:
-        grid = Request(
-            da,
-            None,
-            Options(dims=options.get("dims"), periodic=options.get("periodic"), sphere=True),
-        ).grid
+        grid = on_sphere(da, read_grid(da, options.get("dims"), options.get("periodic")))[0]
     except XgmrfError:  # The candidates on the sphere will say why.
         return da
     if not any(grid.poles):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgmrf.verbs.saved_fit import Source, read_source
+from xgmrf.saved.source import Source, read_source
 
 _DERIVED = ("correlation_range", "marginal_sd", "loglik", "composite_loglik")
 

@@ -26,32 +26,35 @@ def block_folds(shape: Shape, block_size: int, folds: int) -> list[Array]:
     return [fold_of(rows, columns, block_size, folds) == k for k in range(folds)]
 
 
-def hold_out(stack: Slices, index: int, folds: Iterable[Array]) -> Prediction:
+def nothing_hidden() -> DataError:
+    """The error for a hold-out that leaves nothing to predict."""
+    return DataError("the hold-out mask covers no value. It should be True at the cells to hide.")
+
+
+def hold_out(slices: Slices, index: int, folds: Iterable[Array | None]) -> Prediction:
     """Predict each fold of a slice from the rest, estimating what is free from the rest alone."""
-    field = stack.fields[index]
-    observed = prepare(field, stack.model(index).mu, {}).observed
+    field = slices.fields[index]
+    observed = prepare(field, slices.model(index).mu, {}).observed
     mean, error = np.full((2, *observed.shape), np.nan)
 
     def predict(group: Group, covariance: Covariance) -> None:
-        predictor, calibrate = Predictor(group, covariance), stack.settings.calibrate
+        predictor, calibrate = Predictor(group, covariance), slices.settings.calibrate
         for fold, prediction in predictions(predictor, calibrate, denoise=False, errors=True):
             cells = training[fold].wanted
             mean[cells], error[cells] = prediction.mean[cells], prediction.standard_error[cells]
 
     training: list[Field] = []
     for fold in folds:
-        if (hidden := fold & observed).any():
+        if (hidden := observed & fold).any():
             if (hidden == observed).all():
                 raise DataError("the hold-out hides every value. Use a smaller mask or block_size.")
             training.append(
                 replace(field, values=np.where(hidden, np.nan, field.values), wanted=hidden)
             )
     if not training:
-        raise DataError(
-            "the hold-out mask covers no value. It should be True at the cells to hide."
-        )
-    inner = Slices(training, [stack.model(index)] * len(training), stack.settings, strict=True)
+        raise nothing_hidden()
+    inner = Slices(training, [slices.model(index)] * len(training), slices.settings, strict=True)
     inner.each_group(predict, predicting=True)
-    stack.status[index] = inner.status.max()
-    stack.doubts.update(set(inner.doubts))
+    slices.status[index] = inner.status.max()
+    slices.doubts.update(set(inner.doubts))
     return Prediction(mean, error if field.error_sd is None else np.hypot(error, field.error_sd))

@@ -81,9 +81,15 @@ class Predictor:
                 basis = batch.design.at(sample.field.covariates_at(cells))
                 trend = (sample.coefficients + regression.corrections[row]) @ basis
                 mean = sample.offset + (trend + residuals[row, in_window])
+                mean += np.broadcast_to(sample.field.trend, cells.shape)[cells]
                 if not denoise:
                     mean[sample.observed[cells]] = sample.field.values[sample.observed]
                 errors = regression.whitening @ basis - design[:, in_window]
+                if (held := sample.field.mean_errors) is not None and held.any():
+                    seen = self._prior.mean_on_box(
+                        self._posterior.smooth(held[:, sample.observed])[0]
+                    )
+                    errors = np.vstack([errors, held[:, cells] - seen[:, in_window]])
                 yield _Kriged(index, sample, cells, in_window, mean, errors)
 
     def predict(self, *, denoise: bool, errors: bool) -> Iterator[tuple[int, Prediction]]:
@@ -144,21 +150,19 @@ class Predictor:
 def unconditional_draws(
     field: Field,
     covariance: Covariance,
-    coefficients: Array,
     method: Method,
     size: int,
     rng: np.random.Generator,
     *,
     denoise: bool,
 ) -> Array:
-    """Draws from the model alone, about the mean with this intercept and these slopes."""
+    """Draws from the model alone, about zero."""
     window = method.window(field.wanted)
     wanted = field.wanted[window]
     engine = method.engine(np.zeros_like(wanted), wanted, field.barrier)
     assert isinstance(engine, ExactEngine)
-    mean = coefficients[0] + coefficients[1:] @ field.covariates_at(field.wanted)
     draws = _blank_draws(size, field.wanted, wanted.size)
     for draw, latent in zip(draws, engine.draws(covariance.precision, rng), strict=False):
-        noise = 0 if denoise else np.sqrt(covariance.nugget) * rng.standard_normal(len(mean))
-        draw[field.wanted] = mean + np.sqrt(covariance.scale) * (latent[wanted] + noise)
+        noise = 0 if denoise else np.sqrt(covariance.nugget) * rng.standard_normal(wanted.sum())
+        draw[field.wanted] = np.sqrt(covariance.scale) * (latent[wanted] + noise)
     return draws

@@ -40,9 +40,13 @@ class Settings:
     max_stretch: float
     reml: bool = False
     calibrate: bool = False
-    tiled: bool = False
     longest_side: int = 0  # of a tiled grid, whose ranges may exceed any one tile
+    part_rows: int | None = None  # of each part, if the grid is a patchwork of them
     on_evaluation: Callable[[], None] = _nothing
+
+    def extent(self, *sides: int) -> Extent:
+        """The limits of a search on data in boxes with these sides."""
+        return Extent(self.longest_side or max(sides), self.grid_aspect, self.max_stretch)
 
 
 @dataclass(frozen=True)
@@ -88,10 +92,9 @@ class _Search:
     ) -> None:
         self.pool, self.settings, self.evaluations = pool, settings, 0
         self.noiseless_start: Array | None = None
-        longest = max(settings.longest_side, *(max(outline.shape) for outline in pool.outlines))
         self.space = space or SearchSpace(
             model,
-            Extent(longest, settings.grid_aspect, settings.max_stretch),
+            settings.extent(*(max(outline.shape) for outline in pool.outlines)),
             known_errors=any(outline.known_errors for outline in pool.outlines),
         )
         self.tolerance = tolerance_for(model, pool.size)

@@ -4,8 +4,7 @@ In a round every slice answers one question. The search is then run again from i
 answers so far, which costs next to nothing, until it asks a new question or ends.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,16 +12,16 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.errors import ConstantFieldError, DataError, EmptyFieldError, NumericalError
-from xgmrf.inference.by_slice import Emit, report_fit
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.fitting.derivatives import Derivatives
 from xgmrf.inference.fitting.doubts import Doubt, doubts_about
 from xgmrf.inference.fitting.estimation import Estimate, Settings, estimate
 from xgmrf.inference.fitting.pool import LocalPool, Outline, Pool
+from xgmrf.inference.fitting.results import report_fit
 from xgmrf.inference.fitting.search_space import SearchSpace
 from xgmrf.inference.fitting.start import Differences, differences_of
 from xgmrf.inference.likelihood import Likelihood, SliceTerms
-from xgmrf.inference.slices import Slices, Status
+from xgmrf.inference.slices import Emit, Slices, Status
 from xgmrf.models import FieldModel
 
 ROUNDS = 30  # A search that would ask more ends unconverged.
@@ -69,9 +68,10 @@ class _Replay(Pool):
         self._members = [progress.introductions[k] for k in progress.used]
         self.outlines = [member.outline for member in self._members]
 
-    def _answer(self, question: Any) -> Derivatives:
+    def _answer(self, question: Question) -> Derivatives:
         if self._asked == len(self._progress.answers):
-            if self._asked >= ROUNDS - isinstance(question, tuple):  # The last is for a likelihood.
+            # The last round is kept for a likelihood.
+            if self._asked >= (ROUNDS if isinstance(question, Covariance) else ROUNDS - 1):
                 raise NumericalError("the pooled search ran out of rounds. Hold a parameter.")
             self._progress.question = question
             raise _UnansweredError
@@ -90,42 +90,34 @@ class _Replay(Pool):
         return self._answer(covariance).likelihood
 
 
-def introduce(stack: Slices, emit: Emit) -> None:
+def introduce(slices: Slices, emit: Emit) -> None:
     """The first round."""
-    for index in range(len(stack.fields)):
-        stack.first_failure = None
-        if sample := stack.samples([index]).get(index):
-            outline = Outline.of(sample, stack.settings.method)
-            emit(index, answer=Introduction(stack.model(index), outline, differences_of(sample)))
-        else:
-            emit(index, answer=stack.first_failure)
-
-
-def answer(stack: Slices, emit: Emit, questions: Sequence[Question]) -> None:
-    """A later round. The slices of one search have the very same question."""
-    members = defaultdict(list)
-    for index, question in enumerate(questions):
-        if question is not None:
-            members[id(question)].append(index)
-    for indices in members.values():
-        if not (samples := stack.samples(indices)):
-            continue
-        pool, question = (
-            LocalPool(list(samples.values()), stack.settings.method),
-            questions[indices[0]],
-        )
+    for index in range(len(slices.fields)):
         try:
-            if isinstance(question, Covariance):
-                found = Derivatives.zero(0, pool.likelihood(question))
-            else:
-                assert question is not None
-                found = pool.derivatives(*question, reml=stack.settings.reml)
-        except NumericalError as error:
-            emit(indices[0], answer=error.with_traceback(None))
-            continue
-        sums = replace(found, likelihood=Likelihood(), factored=None)
-        for place, index in enumerate(samples):
-            emit(index, answer=Share(found.likelihood.slices[place], None if place else sums))
+            sample = slices.sample(index)
+        except DataError as error:
+            emit(index, answer=error.with_traceback(None))
+        else:
+            outline = Outline.of(sample, slices.settings.method)
+            emit(index, answer=Introduction(slices.model(index), outline, differences_of(sample)))
+
+
+def answer(slices: Slices, emit: Emit, indices: Sequence[int], question: Question) -> None:
+    """A later round, for the slices of one search."""
+    if question is None or not (samples := slices.samples(indices)):
+        return
+    pool = LocalPool(list(samples.values()), slices.settings.method)
+    try:
+        if isinstance(question, Covariance):
+            found = Derivatives.zero(0, pool.likelihood(question))
+        else:
+            found = pool.derivatives(*question, reml=slices.settings.reml)
+    except NumericalError as error:
+        emit(indices[0], answer=error.with_traceback(None))
+        return
+    sums = replace(found, likelihood=Likelihood(), factored=None)
+    for place, index in enumerate(samples):
+        emit(index, answer=Share(found.likelihood.slices[place], None if place else sums))
 
 
 def advance(settings: Settings, answers: Array, before: Progress | None) -> Progress:
@@ -168,27 +160,25 @@ def _summed(answers: Sequence[Any]) -> Derivatives | NumericalError:
 
 
 def conclude(
-    stack: Slices,
+    slices: Slices,
     emit: Emit,
-    searches: Sequence[Progress],
-    places: Sequence[int],
+    search: Progress,
+    places: Mapping[int, int],
     cell: tuple[float, float],
-    *,
-    tiles: bool,
 ) -> None:
-    """Report each slice's fit. A tile that could not take part is no failure of its field."""
-    for search in dict.fromkeys(searches):
-        if search.result:
-            indices = [index for index, other in enumerate(searches) if other is search]
-            numbers = {place: number for number, place in enumerate(search.used)}
-            own = {index: numbers[places[index]] for index in indices if places[index] in numbers}
-            model = search.introductions[search.used[0]].model
-            report_fit(stack, emit, indices, own, model, search.result, cell)
-            stack.status[indices] = Status.OK if search.result.converged else Status.NOT_CONVERGED
-            stack.doubts.update(search.doubts if any(not places[k] for k in indices) else ())
-    for index, (search, place) in enumerate(zip(searches, places, strict=True)):
-        with stack.attempt([index]):
-            if place not in search.used and not tiles:
+    """Report the fit of some slices, which have these places in their pool."""
+    if search.result:
+        numbers = {place: number for number, place in enumerate(search.used)}
+        own = {index: numbers[place] for index, place in places.items() if place in numbers}
+        model = search.introductions[search.used[0]].model
+        report_fit(slices, emit, list(places), own, model, search.result, cell)
+        slices.status[list(places)] = Status.OK if search.result.converged else Status.NOT_CONVERGED
+        if 0 in places.values():
+            slices.doubts.update(search.doubts)
+    for index, place in places.items():
+        with slices.attempt([index]):
+            # A tile that could not take part is no failure of its field.
+            if place not in search.used and not slices.settings.longest_side:
                 raise search.introductions[place]
             if search.failure:
                 raise search.failure

@@ -24,12 +24,17 @@ class Block(NamedTuple):
     error_variance: Array
 
 
-def choose_blocks(run: Run) -> list[Block]:
-    """Fine and coarse ones; half in slices that follow each other, and half all over the run."""
+def choose_blocks(run: Run, part_rows: int | None = None) -> list[Block]:
+    """Fine and coarse ones; half in slices that follow each other, and half all over the run.
+
+    On a patchwork of parts with ``part_rows`` rows each, a block keeps within one of them.
+    """
     rng, basis = np.random.default_rng(0), run.basis()
     box = bounding_box(run.observed.any(axis=0), (False, False))
     starts, stops = np.array([(part.start, part.stop) for part in box]).T
     widest = int(np.clip((stops - starts).max() // 12, 1, _WIDEST_STRIDE))
+    if part_rows:
+        widest = min(widest, max(part_rows // SIDE, 1))
     strides = np.unique(np.geomspace(1, widest, 4).round().astype(int))
     seen = np.flatnonzero(run.observed)
     count = int(np.clip(4 * len(seen) // (DEPTH * SIDE**2), 4, _MOST_BLOCKS))
@@ -38,6 +43,9 @@ def choose_blocks(run: Run) -> list[Block]:
         anchor, *center = np.unravel_index(rng.choice(seen), run.observed.shape)
         stride = int(strides[number // 2 % len(strides)])
         sides = []
+        if part_rows:
+            starts[0] = center[0] - center[0] % part_rows
+            stops[0] = starts[0] + part_rows
         for middle, start, stop in zip(center, starts, stops, strict=True):
             line = np.arange(start + (middle - start) % stride, stop, stride)
             first = np.clip((middle - start) // stride - SIDE // 2, 0, max(len(line) - SIDE, 0))
@@ -46,11 +54,8 @@ def choose_blocks(run: Run) -> list[Block]:
         if number % 2:
             slices = np.sort(rng.permutation(slices)[:DEPTH])
         else:
-            slices = np.sort(
-                slices[
-                    np.argsort(np.abs(run.times[slices] - run.times[anchor]), kind="stable")[:DEPTH]
-                ]
-            )
+            nearest = np.argsort(np.abs(run.times[slices] - run.times[anchor]), kind="stable")
+            slices = np.sort(slices[nearest[:DEPTH]])
         slots, rows, columns = np.nonzero(run.observed[np.ix_(slices, *sides)])
         at = slices[slots], sides[0][rows], sides[1][columns]
         times = run.times[slices]

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.errors import ConstantFieldError, DataError, EmptyFieldError
+from xgmrf.errors import ConstantFieldError, DataError
 from xgmrf.inference.fitting.estimation import Settings
 from xgmrf.inference.fitting.newton import Point, maximize
 from xgmrf.inference.fitting.search_space import SearchSpace
 from xgmrf.inference.fitting.start import differences_of, starting_point
-from xgmrf.inference.samples import Sample, prepare, too_few
+from xgmrf.inference.samples import Sample, no_values, prepare, too_few
 from xgmrf.inference.variogram import squared_differences
 from xgmrf.lattice.embedding import periods_of
 from xgmrf.models import LaplacianModel, SpaceTime
@@ -39,15 +39,12 @@ class StackEstimate(NamedTuple):
 def estimate_stack(run: Run, model: SpaceTime, settings: Settings) -> StackEstimate:
     """Estimate the model's free parameters, and its mean."""
     _require_information(run, model)
-    extent = Extent(
-        max(settings.longest_side, *run.values.shape[1:]),
-        settings.grid_aspect,
-        settings.max_stretch,
-    )
+    extent = settings.extent(*run.values.shape[1:])
     times = run.times if np.ptp(run.times) else np.arange(2.0)
     space = StackSpace(model, extent, times, *_one_slice(run, model.space, extent))
-    blocks = choose_blocks(run)
-    periods = periods_of(run.values.shape[1:], settings.method.periodic)
+    shape = settings.part_rows or run.values.shape[1], run.values.shape[2]
+    blocks = choose_blocks(run, settings.part_rows)
+    periods = periods_of(shape, settings.method.periodic)
     evaluations = 0
 
     def climb(composite: Composite, start: Array, tolerance: float) -> tuple[Point[Array], bool]:
@@ -63,20 +60,17 @@ def estimate_stack(run: Run, model: SpaceTime, settings: Settings) -> StackEstim
     # The long way is gone on a few blocks, from two accounts of what lasts: a pattern, or memory.
     few = Composite(blocks[: max(len(blocks) // 4, 4)], space, periods)
     shifts = {"static_tau": -3.0, "memory": 1.0, "fading": -1.0}
-    other = space.guess + np.array([shifts.get(name, 0) for name in space.names])
-    starts = [space.guess, np.clip(other, space.lower, space.upper)][
-        : 1 + ("static_tau" in space.names)
-    ]
+    starts = [space.guess]
+    if "static_tau" in space.names:
+        other = space.guess + np.array([shifts.get(name, 0) for name in space.names])
+        starts.append(np.clip(other, space.lower, space.upper))
     rough = max((climb(few, start, 3.0)[0] for start in starts), key=lambda point: point.value)
     best, converged = climb(Composite(blocks, space, periods), rough.position, _TOLERANCE)
 
-    coefficients = run.design.to_coefficients @ (run.coefficients + best.detail)
-    coefficients = coefficients if run.intercept else np.append(0, coefficients)
-    coefficients[0] += run.offset
     bounded = (best.position <= space.lower) | (best.position >= space.upper)
     return StackEstimate(
         space.model_at(best.position),
-        coefficients,
+        run.mean_with(best.detail),
         best.value,
         {name for name, flag in zip(space.names, bounded, strict=True) if flag},
         converged,
@@ -87,7 +81,7 @@ def estimate_stack(run: Run, model: SpaceTime, settings: Settings) -> StackEstim
 def _require_information(run: Run, model: SpaceTime) -> None:
     free, count = model.free_parameters(), int(run.observed.sum())
     if not count:
-        raise EmptyFieldError("every value is NaN. Check the mask and the selection that made it.")
+        raise no_values()
     if free and run.is_constant:
         raise ConstantFieldError(
             "the stack is constant, or follows its covariates exactly, so there is no covariance "
@@ -108,7 +102,8 @@ def _one_slice(run: Run, model: LaplacianModel, extent: Extent) -> tuple[float, 
     for index in np.argsort(-run.observed.sum(axis=(1, 2)), kind="stable")[:8]:
         with suppress(DataError):
             sample = prepare(run.fields[index], None, {})
-            samples += [sample] * (len(sample.residual) > 2 and not sample.is_constant)
+            if len(sample.residual) > 2 and not sample.is_constant:
+                samples.append(sample)
     residuals = np.where(run.observed, run.residual, np.nan)
     sums, pairs = np.sum([squared_differences(r, np.array([1])) for r in residuals], axis=(0, 2, 3))
     unit = float(sums / pairs / 2 if sums else np.nanvar(residuals)) or 1.0

@@ -1,0 +1,1 @@
+"""What `Auto` chooses, and on what evidence."""

@@ -1,0 +1,110 @@
+"""Work on a grid in overlapping tiles, which share the whole grid's mean and covariance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from xgmrf.cuts.blending import blended
+from xgmrf.cuts.tiling import Tiling, job_on
+from xgmrf.errors import ModelError
+from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, PieceSolver, Solver
+from xgmrf.solvers.folds import fold_by_fold
+from xgmrf.tasks.job import Job, arrays_in, as_slice
+from xgmrf.tasks.mapping import Variables
+from xgmrf.tasks.rereading import rereading_after
+
+_NOT_IN_A_FIT = (
+    "aic",
+    "bic",
+    "restricted_loglik",
+    "mu_standard_error",
+    "coefficient_standard_error",
+)
+
+
+@dataclass(frozen=True)
+class Tiles(Solver):
+    """A grid that one tile covers is left whole, and is only labelled as tiled."""
+
+    inner: PieceSolver
+    tiling: Tiling
+
+    def fit(self, job: Job, fitting: Fitting) -> Fit:
+        if fitting.for_ranking:
+            raise ModelError(
+                "tiles have no exact likelihood to rank. Compare on a part of the grid."
+            )
+        if self._covers(job):
+            fit = self.inner.fit(job, fitting)
+        else:
+            fit = self.inner.fit_parts(job, self.tiling.parts_of, fitting)
+        variables = {k: v for k, v in fit.variables.items() if k not in _NOT_IN_A_FIT}
+        if "loglik" in variables:
+            variables["composite_loglik"] = variables.pop("loglik")
+        attrs = fit.attrs | {"method": "composite likelihood", "tile": self.tiling.side}
+        return Fit(variables, attrs, fit.coords)
+
+    def loglik(self, job: Job) -> xr.Variable:
+        raise ModelError(
+            "tiles have no exact likelihood. Leave tile= out, or see composite_loglik in their fit."
+        )
+
+    def fill(self, job: Job, goal: Goal) -> Filled:
+        def fill(tile: Job, number: int) -> Filled:
+            draws = goal.draws
+            if draws and number:
+                draws = draws._replace(entropy=(*draws.entropy, number))
+            return self.inner.fill(tile, goal._replace(draws=draws))
+
+        return self._in_tiles(job, goal, fill)
+
+    def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
+        if holdout.kind != "loo" and not self._covers(job):
+            return fold_by_fold(self, job, holdout)
+        return self._in_tiles(job, Goal(), lambda tile, _: self.inner.cross_validate(tile, holdout))
+
+    def _covers(self, job: Job) -> bool:
+        return max(job.grid.shape) <= self.tiling.side
+
+    def _in_tiles(self, job: Job, goal: Goal, run: Callable[[Job, int], Filled]) -> Filled:
+        """``run`` is given each tile and its number, from one; or the whole grid and zero."""
+        if self._covers(job):
+            filled = run(job, 0)
+            filled = replace(filled, disagreement=_agreement(filled))
+        else:
+            job = self.inner.hold_parts(job, self.tiling.parts_of, goal)
+            reread = rereading_after(arrays_in(job.held))
+            job = replace(job, maps=job.maps.mapped(reread)).as_one_of_many()
+            filled = replace(self._blended(job, run), reread=reread)
+        side, overlap = self.tiling
+        return replace(filled, exact=False).noting({"xgmrf_tile": side, "xgmrf_overlap": overlap})
+
+    def _blended(self, job: Job, run: Callable[[Job, int], Filled]) -> Filled:
+        dims, axes = job.grid.dims, job.grid.axes
+        statuses: list[xr.Variable] = []
+        bands = []
+        for rows in self.tiling.spans(axes[0]):
+            band: list[Variables] = []
+            for columns in self.tiling.spans(axes[1]):
+                tile = job_on(job, (rows, columns), (len(rows), len(columns)))
+                filled = run(tile, len(statuses) + 1)
+                statuses.append(filled.status)
+                band.append(filled.maps | {"disagreement": _agreement(filled)})
+                if filled.draws is not None:
+                    band[-1]["draws"] = filled.draws - filled.mean
+            bands.append(blended(band, self.tiling, dims[1], axes[1]))
+        maps = blended(bands, self.tiling, dims[0], axes[0])
+        if "draws" in maps:
+            maps["draws"] = maps["draws"] + maps["mean"]
+        layout = {dim: as_slice(axis.index) for dim, axis in zip(dims, axes, strict=True)}
+        for name, values in maps.items():
+            maps[name] = values.isel(layout)
+            if values.chunks:
+                maps[name] = maps[name].chunk(dict.fromkeys(dims, self.tiling.side))
+        return filled.having(maps | {"status": xr.Variable.concat(statuses, "_tile").max("_tile")})
+
+
+def _agreement(filled: Filled) -> xr.Variable:
+    """Zero wherever there is a result."""
+    return abs(0 * filled.mean)

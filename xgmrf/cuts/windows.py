@@ -1,0 +1,89 @@
+"""Cut a long record into overlapping runs of slices. The cuts follow from its shape alone."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xgmrf._types import Shape
+from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, PieceSolver
+from xgmrf.solvers.folds import fold_by_fold
+from xgmrf.tasks.job import Job, arrays_in
+from xgmrf.tasks.parts import PartsOf
+from xgmrf.tasks.rereading import as_it_is, rereading_after
+
+_RUN_CELLS, _SHORTEST_RUN, _LONGEST_RUN = 6_000_000, 10, 250
+_FRAME = 40  # cells that the ladders add to a side, roughly
+
+
+class Window(NamedTuple):
+    """Slices ``first:stop``, in order of time, of which ``core`` are kept."""
+
+    first: int
+    stop: int
+    core: slice
+
+
+def default_window(count: int, shape: Shape) -> int:
+    """The slices that each is sure to see on either side; ``count`` if it sees them all."""
+    cells = (shape[0] + _FRAME) * (shape[1] + _FRAME)
+    run = int(np.clip(_RUN_CELLS // cells, _SHORTEST_RUN, _LONGEST_RUN))
+    return count if count <= run else run // 5
+
+
+def plan_windows(count: int, window: int) -> list[Window]:
+    """Runs of up to five windows, whose cores cover the record."""
+    plan, start = [], 0
+    while start < count:
+        first = max(start - window, 0)
+        stop = min(first + 5 * window, count)
+        end = count if stop == count else stop - window
+        plan.append(Window(first, stop, slice(start - first, end - first)))
+        start = end
+    return plan
+
+
+@dataclass(frozen=True)
+class Windows(PieceSolver):
+    """Fills each run on its own, with one fit. Only filling is cut."""
+
+    inner: PieceSolver
+    window: int | None
+
+    def fit(self, job: Job, fitting: Fitting) -> Fit:
+        return self.inner.fit(job, fitting)
+
+    def loglik(self, job: Job) -> xr.Variable:
+        return self.inner.loglik(job)
+
+    def hold(self, job: Job, goal: Goal) -> Job:
+        return self.inner.hold(job, goal)
+
+    def fit_parts(self, job: Job, parts_of: PartsOf, fitting: Fitting) -> Fit:
+        return self.inner.fit_parts(job, parts_of, fitting)
+
+    def hold_parts(self, job: Job, parts_of: PartsOf, goal: Goal) -> Job:
+        return self.inner.hold_parts(job, parts_of, goal)
+
+    def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
+        return fold_by_fold(self, job, holdout)
+
+    def fill(self, job: Job, goal: Goal) -> Filled:
+        line = job.timeline
+        assert line
+        window = self.window or default_window(len(line.order), job.grid.shape)
+        if len(plan := plan_windows(len(line.order), window)) == 1:
+            return self.inner.fill(job, goal)
+        job = self.hold(job, goal)
+        # A piece of another cut has been read again already.
+        reread = as_it_is if job.reporting.of_many else rereading_after(arrays_in(job.held))
+        job = replace(job, maps=job.maps.mapped(reread)).as_one_of_many()
+        cores = []
+        for run in plan:
+            filled = self.inner.fill(job.at_times(np.arange(run.first, run.stop)), goal)
+            variables = filled.maps | {"status": filled.status}
+            cores.append({name: v.isel({line.dim: run.core}) for name, v in variables.items()})
+        joined = {name: xr.Variable.concat([c[name] for c in cores], line.dim) for name in cores[0]}
+        filled = replace(filled.having(joined).mapped(line.in_given_order), reread=reread)
+        return filled.noting({"xgmrf_window": window}) if goal.conditional else filled

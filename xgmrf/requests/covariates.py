@@ -1,0 +1,73 @@
+"""Read ``covariates=``, in the light of what a fit remembers."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xgmrf._types import Array
+from xgmrf.errors import CovariateError
+from xgmrf.grids.alignment import aligned
+from xgmrf.grids.grid import Grid
+from xgmrf.grids.recognition import SPHERICAL
+from xgmrf.requests.options import CovariatesOption
+from xgmrf.saved.source import Source
+
+
+class Covariates(NamedTuple):
+    """The covariates by name, and the (y, x) origin of a linear trend: NaN where there is none."""
+
+    values: dict[str, xr.Variable]
+    trend_origin: Array
+
+
+def read_covariates(
+    given: CovariatesOption, da: xr.DataArray, grid: Grid, source: Source
+) -> Covariates:
+    """An empty list means none. Otherwise a fit's own covariates must be there."""
+    items: list[tuple[Any, Any]]
+    if isinstance(given, Mapping):
+        items = list(given.items())
+    else:
+        listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        items = [(getattr(item, "name", None), item) for item in listed]
+    result = Covariates({}, np.full(2, np.nan))
+    if given is not None and not items:
+        return result
+
+    def add(name: Hashable, values: xr.Variable) -> None:
+        name = "covariate" if name is None else str(name)
+        result.values[f"{name}_{len(result.values)}" if name in result.values else name] = values
+
+    asked_for_trend = False
+    for name, item in items:
+        if not isinstance(item, str):
+            role = f"the covariate {name or len(result.values)!r}"
+            add(name, aligned(item, da, grid, role, error=CovariateError))
+        elif item == "linear":
+            asked_for_trend = True
+        else:
+            raise CovariateError(f"covariates must be DataArrays or 'linear', not {item!r}.")
+
+    remembered = source.numbers("trend_origin")
+    for number, (dim, axis) in enumerate(zip(grid.dims, grid.axes, strict=True)):
+        start, step = np.nan_to_num(axis.start), np.nan_to_num(axis.step, nan=1)
+        origin = center = start + step * (axis.size - 1) / 2
+        if not np.isnan(remembered[number]):
+            origin = remembered[number]
+            if number == 1 and grid.kind in SPHERICAL:
+                origin += 360 * round((center - origin) / 360)
+        elif not asked_for_trend:
+            continue
+        # A trend round a circle would have a step in it.
+        if axis.size > 1 and not axis.periodic:
+            result.trend_origin[number] = origin
+            add(dim, xr.Variable([dim], start - origin + step * axis.index))
+
+    if len(result.values) < len(source.covariates):
+        raise CovariateError(
+            f"the fit was made with the covariates {source.covariates}, and there are only "
+            f"{list(result.values)}. Pass them again with covariates=, or [] to go without."
+        )
+    return result

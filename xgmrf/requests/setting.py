@@ -1,0 +1,76 @@
+"""Read where and how a call works: its grid, its model and times, and its engine."""
+
+from dataclasses import replace
+
+import xarray as xr
+
+from xgmrf.engines.choice import choose_method
+from xgmrf.errors import ModelError
+from xgmrf.grids.grid import Grid
+from xgmrf.grids.reading import read_grid
+from xgmrf.grids.sphere import on_sphere
+from xgmrf.grids.timeline import Timeline, read_timeline
+from xgmrf.inference.fitting.estimation import Settings
+from xgmrf.lattice.volumes import Metric
+from xgmrf.models import Model, SpaceTime
+from xgmrf.notices import warn
+from xgmrf.requests.options import Options, has_barrier
+from xgmrf.saved.source import Source
+
+
+def read_geography(
+    da: xr.DataArray, source: Source, options: Options
+) -> tuple[Grid, Metric | None]:
+    """A fit supplies its dimensions, and on a grid of its own size its wrapping too."""
+    dims, periodic, whole = options.get("dims"), options.get("periodic"), not options.get("tile")
+    grid = read_grid(da, source.dims_in(da) if dims is None else dims, periodic, whole=whole)
+    if periodic is None and (wrapped := source.other_wrapping(grid)) is not None:
+        grid = read_grid(da, grid.dims, wrapped, whole=whole)
+    metric = None
+    if source.on_sphere(options.get("sphere")):
+        grid, metric = on_sphere(da, grid)
+    source.check_applies(da, grid)
+
+    # The warning names the sphere, unless that cannot be had or `Auto` has weighed it already.
+    cells = grid.cells
+    if isinstance(source.model, SpaceTime) or not whole:
+        cells = replace(cells, on_earth=False)
+    if (message := cells.variation_warning()) and not (source.chosen and cells.on_earth):
+        warn(message)
+    return grid, metric
+
+
+def read_model(da: xr.DataArray, source: Source, grid: Grid) -> tuple[Model, Timeline | None]:
+    """The model on this grid, and the times of the slices if it joins them."""
+    free_aspect = grid.unlike and min(grid.shape) > 1 and source.model.free_parameters()
+    model = source.model.on_grid(None if free_aspect else grid.cells.aspect)
+    if not isinstance(model, SpaceTime):
+        return model, None
+    timeline = read_timeline(da, model.dim, grid.dims)
+    source.check_times(da, timeline)
+    return replace(model, dim=timeline.dim), timeline
+
+
+def read_settings(model: Model, grid: Grid, metric: Metric | None, options: Options) -> Settings:
+    """The engine, and the limits of a search."""
+    method = choose_method(
+        options.get("method", "auto"),
+        options.get("solver", "auto"),
+        options.get("method_options"),
+        grid.periodic,
+        five_point=model.five_point,
+        metric=metric,
+        barrier=has_barrier(options),
+    )
+    if isinstance(model, SpaceTime):
+        if metric or has_barrier(options):
+            raise ModelError("SpaceTime takes neither sphere= nor barrier=. Leave them out.")
+        if method.name != "absorbing" or method.solver == "cholmod":
+            raise ModelError("SpaceTime has an engine of its own. Leave out method= and solver=.")
+    side = options.get("tile")
+    if side and (metric or not method.exact):
+        raise ModelError(
+            "tile= goes with neither sphere= nor an approximate method=. Leave one out."
+        )
+    longest_side = max(grid.shape) if side and max(grid.shape) > side else 0
+    return Settings(method, *grid.aspect_search, longest_side=longest_side)

@@ -1,0 +1,1 @@
+"""The fit as a Dataset: its format, written and read."""

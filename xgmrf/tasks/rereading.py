@@ -1,0 +1,86 @@
+"""Read a lazy array a second time, so that dask need not keep it from one pass to the next.
+
+Two passes that share the tasks which read the data would have the whole of it in memory. So the
+second gets a copy of those tasks, which wait for the results of the first. dask's own ``bind``
+renames a task but not all the names inside it; here a task keeps its names, and is run by another.
+"""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+Reread = Callable[[xr.Variable], xr.Variable]
+
+
+def as_it_is(array: xr.Variable) -> xr.Variable:
+    """The `Reread` of work that has one pass."""
+    return array
+
+
+def rereading_after(results: Iterable[xr.Variable]) -> Reread:
+    """The function that gives any lazy array tasks of its own, to run once these are computed."""
+    if not (lazy := [result.data for result in results if result.chunks is not None]):
+        return as_it_is
+    from dask.graph_manipulation import checkpoint
+
+    return partial(read_again, gate=checkpoint(*lazy))
+
+
+@dataclass(frozen=True, eq=False)
+class _Original:
+    """A task, and the keys under which it expects its inputs."""
+
+    key: Any
+    task: object
+    needs: list[Any]
+
+    def __call__(self, *inputs: object) -> object:
+        from dask.core import get
+
+        return get({self.key: self.task}, [self.key], dict(zip(self.needs, inputs, strict=False)))[
+            0
+        ]
+
+
+def read_again(array: xr.Variable, gate: Any = None) -> xr.Variable:
+    """With tasks of its own, which wait for the delayed ``gate`` if there is one."""
+    if array.chunks is None:
+        return array
+    import dask.array
+    from dask.core import flatten, get_dependencies, istask
+    from dask.highlevelgraph import HighLevelGraph
+
+    data, gates = array.data, [] if gate is None else [gate]
+    graph, token = dict(data.__dask_graph__()), dask.base.tokenize("again", *gates)
+
+    def renamed(key: Any) -> Any:
+        return (renamed(key[0]), *key[1:]) if isinstance(key, tuple) else f"{key}-{token}"
+
+    def needs(key: Any) -> list[Hashable]:
+        return sorted(get_dependencies(graph, key) - {key}, key=str)
+
+    def is_computed(key: Any) -> bool:
+        """Data that are in the graph, or on a cluster, are shared as they are."""
+        return key in graph and bool(istask(graph[key]) or needs(key))
+
+    layer, pending = {}, list(flatten(data.__dask_keys__()))
+    while pending:
+        if renamed(key := pending.pop()) in layer:
+            continue
+        if not is_computed(key):
+            layer[renamed(key)] = key
+            continue
+        inputs = needs(key)
+        copied = [need for need in inputs if is_computed(need)]
+        arguments = [renamed(need) if need in copied else need for need in inputs]
+        if not copied:
+            arguments += [item.key for item in gates]
+        layer[renamed(key)] = (_Original(key, graph[key], inputs), *arguments)
+        pending += copied
+    whole = HighLevelGraph.from_collections(renamed(data.name), layer, [data, *gates])
+    return xr.Variable(
+        array.dims, dask.array.Array(whole, renamed(data.name), data.chunks, meta=data)
+    )

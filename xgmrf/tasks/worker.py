@@ -1,0 +1,103 @@
+"""The function that works on one chunk: arrays in, `Slices` to the work, and its results out."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.grids.grid import Grid
+from xgmrf.inference.fitting.estimation import Settings
+from xgmrf.inference.samples import Field
+from xgmrf.inference.slices import Slices
+from xgmrf.linalg.threads import limit_threads, serial_blas
+from xgmrf.models import Model
+from xgmrf.notices import naming
+from xgmrf.tasks.allocator import reusing_memory
+from xgmrf.tasks.job import Held, Maps
+from xgmrf.tasks.outputs import Output, Results
+from xgmrf.tasks.progress import Progress
+from xgmrf.tasks.report import Reporting
+
+Work = Callable[..., None]  # of `Slices`, an `Emit`, and each argument's value for every slice
+
+
+@dataclass(frozen=True)
+class Worker:
+    """It holds no xarray object, so it pickles small."""
+
+    work: Work
+    outputs: Mapping[str, Output]
+    grid: Grid
+    model: Model
+    settings: Settings
+    reporting: Reporting
+    maps: Maps[int]  # the place of each among the arrays
+    held: Held[int]
+    own_axes: tuple[int, ...]  # how many one slice of each array has
+    counts_slices: bool  # or else steps, in the progress bar
+    threads: int | None
+
+    def __dask_tokenize__(self) -> object:
+        from dask.base import normalize_token
+
+        return normalize_token(vars(self) | {"reporting": replace(self.reporting, call="")})
+
+    def __call__(self, *given: Array) -> tuple[Array, ...]:
+        """From the job's arrays and then the work's arguments, as `apply_ufunc` passes them."""
+        return self.run(given[: len(self.own_axes)], given[len(self.own_axes) :])
+
+    def run(self, arrays: Sequence[Array], arguments: Sequence[Array]) -> tuple[Array, ...]:
+        """The outputs, and each slice's status."""
+        shape, reporting = arrays[self.maps.values].shape[:-2], self.reporting
+        pairs = zip(arrays, self.own_axes, strict=True)
+        by_slice = list(zip(*(_split(array, shape, axes) for array, axes in pairs), strict=True))
+        maps = [self.maps.mapped(own.__getitem__) for own in by_slice]
+        held = [self.held.mapped(own.__getitem__) for own in by_slice]
+        total = len(maps) if self.counts_slices else 1
+        with (
+            naming(reporting.name),
+            closing(Progress(reporting.name, total, reporting.progress)) as progress,
+        ):
+            results = Results(self.outputs, len(maps), self.grid, 3 + 2 * len(self.maps.covariates))
+            slices = Slices(
+                [_field(self.grid, *pair) for pair in zip(maps, held, strict=True)],
+                [self.model.fitted(own.parameters) for own in held],
+                replace(self.settings, on_evaluation=progress.evaluated),
+                strict=reporting.alone,
+                inherited=[0 if own.status is None else int(own.status) for own in held],
+                on_done=progress.finished,
+            )
+            with limit_threads(self.threads), serial_blas(), reusing_memory():
+                self.work(slices, results.emit, *(_split(a, shape, 0) for a in arguments))
+            given = [own.values if own.given is None else own.given for own in maps]
+            reporting.report(slices, self.grid, given, filling=self.maps.wanted is not None)
+        found = *results.arrays.values(), slices.outcome
+        return tuple(result.reshape(shape + result.shape[1:]) for result in found)
+
+
+def _split(array: Array, shape: tuple[int, ...], own_axes: int) -> list[Array]:
+    """An array's part for each slice of a chunk of this shape."""
+    spread = np.broadcast_to(array, shape + np.shape(array)[np.ndim(array) - own_axes :])
+    return [spread[index] for index in np.ndindex(shape)]
+
+
+def _field(grid: Grid, maps: Maps[Array], held: Held[Array]) -> Field:
+    """One slice on the lattice."""
+    covariates = [grid.to_lattice(values) for values in maps.covariates.values()]
+    field = Field(
+        grid.to_lattice(maps.values),
+        np.zeros(grid.shape, bool) if maps.wanted is None else _mask(grid, maps.wanted),
+        np.reshape(covariates, (len(covariates), *grid.shape)),
+        tuple(maps.covariates),
+        error_sd=None if maps.error_sd is None else grid.to_lattice(maps.error_sd),
+        barrier=None if maps.barrier is None else _mask(grid.without_poles(), maps.barrier),
+        holdout=None if maps.holdout is None else _mask(grid, maps.holdout),
+        spare_mean=np.nan if held.spare_mean is None else float(held.spare_mean),
+    )
+    return field.holding(held.slopes, held.mean_errors)
+
+
+def _mask(grid: Grid, values: Array) -> Array:
+    return np.asarray(grid.to_lattice(np.where(values, 1.0, np.nan)) == 1)
