@@ -44,6 +44,33 @@ def test_a_container_under_version_1_sees_only_its_own_group(groups):
     assert cgroups.cpu_quota() == 0.5
 
 
+@pytest.mark.parametrize(
+    ("stat", "spare"),
+    [
+        ({"active_file": 3000, "inactive_file": 200, "slab_reclaimable": 10}, 4210),
+        ({"active_file": 3000}, 4000),
+        ({"file": 7000, "shmem": 6000, "unevictable": 900, "inactive_file": 100}, 1100),
+        ({"slab": 500, "slab_unreclaimable": 500, "inactive_anon": 4000}, 1000),
+        ({"active_file": 8500}, 9000),
+        ({"active_file": "many"}, 1000),
+        ({}, 1000),
+    ],
+    ids=["all kinds", "missing keys", "tmpfs", "pinned", "stale", "garbled", "empty"],
+)
+def test_what_the_kernel_can_reclaim_is_spare(groups, stat, spare):
+    lines = "\n".join(f"{name} {size}" for name, size in stat.items())
+    groups("0::/", {"memory.max": 9000, "memory.current": 8000, "memory.stat": lines})
+    assert memory.available_bytes() == spare
+
+
+def test_version_1_reclaims_the_cache_of_nested_groups_too(groups):
+    stat = "active_file 1\ninactive_file 2\ntotal_cache 7000\ntotal_shmem 3800\n"
+    stat += "total_active_file 3000\ntotal_inactive_file 200"
+    files = {"limit_in_bytes": 9000, "usage_in_bytes": 8000, "stat": stat}
+    groups("5:memory:/", {f"memory/memory.{name}": text for name, text in files.items()})
+    assert memory.available_bytes() == 4200
+
+
 def test_a_system_without_groups_or_ulimit(groups, monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=123))
     monkeypatch.setattr(memory, "sys", SimpleNamespace(platform="win32", modules={}))

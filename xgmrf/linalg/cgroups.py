@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _ROOT = Path("/sys/fs/cgroup")
-# The limit, the usage, and the part of the usage that the kernel can reclaim, by version.
+# By version: the limit, the usage, and the parts of the usage that the kernel can reclaim. The
+# totals `file` and `cache` will not do, since they include tmpfs, shared and locked memory.
 _MEMORY_FILES = (
-    ("memory.max", "memory.current", "inactive_file"),
-    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    ("memory.max", "memory.current", "active_file", "inactive_file", "slab_reclaimable"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_active_file", "total_inactive_file"),
 )
 
 
@@ -31,16 +33,17 @@ def spare_memory() -> float:
     """The bytes left under the tightest limit."""
     spare = math.inf
     for group in _groups("memory"):
-        for limit, usage, reclaimable in _MEMORY_FILES:
+        for limit, usage, *reclaimable in _MEMORY_FILES:
             try:
-                left = int((group / limit).read_text())
+                allowed, used = int((group / limit).read_text()), 0
             except (OSError, ValueError):  # No such group is visible, or its limit is "max".
                 continue
             with suppress(OSError, ValueError):
-                left -= int((group / usage).read_text())
+                used = int((group / usage).read_text())
                 words = (group / "memory.stat").read_text().split()
-                left += int(words[words.index(reclaimable) + 1])
-            spare = min(spare, left)
+                used -= sum(int(size) for name, size in pairwise(words) if name in reclaimable)
+            # The counters lag behind each other, so the cache may seem to exceed the usage.
+            spare = min(spare, allowed - max(used, 0))
     return spare
 
 
