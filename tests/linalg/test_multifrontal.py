@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from xgmrf.linalg import schedule
 from xgmrf.linalg.bordered import BorderedFactor
 from xgmrf.linalg.cholmod import CholmodFactor
 from xgmrf.linalg.matrix import LatticeMatrix
-from xgmrf.linalg.multifrontal import MultifrontalFactor, sweep
+from xgmrf.linalg.multifrontal import MultifrontalFactor, memory_needed, sweep
 from xgmrf.linalg.threads import limit_threads
 from xgmrf.linalg.tree import analyze
 
@@ -90,7 +91,8 @@ def test_threads_and_large_fronts(threads, monkeypatch):
     assert_close(reduced @ reduced.T, dense[:2, :2], 1e-9)
 
 
-def test_kernels_keep_within_their_buffers_and_ignore_what_was_there(monkeypatch):
+@pytest.mark.parametrize("exact", [True, False], ids=["exact", "reused"])
+def test_kernels_keep_within_their_buffers_and_ignore_what_was_there(exact, monkeypatch):
     margins, empty = [], np.empty
 
     def poisoned(size, dtype=float):
@@ -103,6 +105,8 @@ def test_kernels_keep_within_their_buffers_and_ignore_what_was_there(monkeypatch
 
     monkeypatch.setattr(schedule, "_SMALLEST_SHARE", 1e3)
     monkeypatch.setattr(np, "empty", poisoned)
+    if exact:  # Headroom, or a larger buffer that was spare, would hide a small overrun.
+        monkeypatch.setattr(schedule._Buffers, "take", lambda _, size: poisoned(size))
     for shape, share in ((1, 3), 1), ((19, 26), 1), ((23, 17), 0.6):
         matrix, dense = build(shape, border=5)
         active = np.random.default_rng(2).random(matrix.size) < share
@@ -113,6 +117,30 @@ def test_kernels_keep_within_their_buffers_and_ignore_what_was_there(monkeypatch
     assert len(margins) > 100 and all(
         np.signbit(margin).all() and not margin.any() for margin in margins
     )
+
+
+@pytest.mark.parametrize("keep", [True, False])
+@pytest.mark.parametrize(("threads", "least", "most"), [(1, 0.95, 1.05), (3, 0.8, 3)])
+def test_the_estimate_counts_what_is_allocated(keep, threads, least, most):
+    """On a strip the fronts are alike, so that every buffer counts."""
+    stencil = build((1, 1), power=3)[0]
+    matrix = LatticeMatrix.uniform((60, 900), (False, False), stencil.offsets, stencil.table)
+    matrix, active = replace(matrix, diagonal=np.ones(matrix.size)), np.ones(matrix.size, bool)
+
+    def work():
+        if keep:
+            MultifrontalFactor(matrix, active).selected_inverse()
+        else:
+            sweep(matrix, active, np.empty((0, matrix.size)))
+
+    with limit_threads(threads):
+        work()
+        tracemalloc.start()
+        work()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        needed = memory_needed(schedule.Schedule(analyze(matrix, active)), matrix.size, keep=keep)
+    assert least < needed / peak < most
 
 
 def test_a_share_that_fails_leaves_no_thread_waiting(monkeypatch):

@@ -10,15 +10,18 @@ from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.native import SLACK, address_of
 from xgmrf.linalg.schedule import Schedule
 from xgmrf.linalg.substitution import backward_fronts, forward_fronts
+from xgmrf.linalg.threads import thread_count
 from xgmrf.linalg.tree import Tree, analyze
 
 
-def memory_needed(tree: Tree, cells: int, *, keep: bool) -> float:
+def memory_needed(schedule: Schedule, cells: int, *, keep: bool) -> float:
     """Bytes for one factorisation; if it is kept, for its panels and selected inverse too."""
-    largest = float(tree.sizes.max()) ** 2
-    if not keep:
-        return 8 * 6 * largest
-    return 8 * (float(tree.sizes @ tree.pivots) + cells * tree.targets.shape[1] + 8 * largest)
+    tree = schedule.tree
+    panels = tree.sizes * tree.pivots
+    if keep:
+        return 8 * (panels.sum() + cells * tree.targets.shape[1] + schedule.peak(tree.sizes**2))
+    scratch = np.sort(panels)[-thread_count() :].sum()
+    return 8 * (scratch + schedule.peak((tree.sizes - tree.pivots) ** 2))
 
 
 class MultifrontalFactor(Factor):
@@ -26,8 +29,8 @@ class MultifrontalFactor(Factor):
 
     def __init__(self, matrix: LatticeMatrix, active: Array) -> None:
         self.active = active
-        self.tree = tree = _checked_tree(matrix, active, keep=True)
-        self._schedule = Schedule(tree)
+        self._schedule = _checked_schedule(matrix, active, keep=True)
+        self.tree = tree = self._schedule.tree
         self._border_size = int(np.count_nonzero(active[matrix.border]))
         lengths = tree.sizes * tree.pivots + SLACK
         self._storage = np.empty(lengths.sum())
@@ -75,21 +78,21 @@ class MultifrontalFactor(Factor):
 
 def sweep(matrix: LatticeMatrix, active: Array, vectors: Array) -> tuple[float, Array]:
     """The log determinant and `Factor.forward` of ``vectors``, without storing the factor."""
-    tree = _checked_tree(matrix, active, keep=False)
+    schedule = _checked_schedule(matrix, active, keep=False)
     result = np.ascontiguousarray(np.where(active, vectors, 0.0))
-    return _eliminate(matrix, active, Schedule(tree), None, result), result
+    return _eliminate(matrix, active, schedule, None, result), result
 
 
-def _checked_tree(matrix: LatticeMatrix, active: Array, *, keep: bool) -> Tree:
+def _checked_schedule(matrix: LatticeMatrix, active: Array, *, keep: bool) -> Schedule:
     cells = int(np.count_nonzero(active))
     purpose = f"Factoring {cells:,} cells"
     # The analysis is itself large, so a hopeless grid is refused on a lower bound first.
     require_memory(
         cells * (100 + (20 if keep else 4) * len(matrix.offsets)), f"{purpose}, to begin with,"
     )
-    tree = analyze(matrix, active)
-    require_memory(memory_needed(tree, matrix.size, keep=keep), purpose)
-    return tree
+    schedule = Schedule(analyze(matrix, active))
+    require_memory(memory_needed(schedule, matrix.size, keep=keep), purpose)
+    return schedule
 
 
 def _run_buffer(tree: Tree) -> Array:

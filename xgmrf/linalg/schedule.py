@@ -16,6 +16,7 @@ _FRONT_OVERHEAD = 1e5  # the cost of visiting a front, in floating-point operati
 _SMALLEST_SHARE = 5e7  # below this, handing work to a thread costs more than it saves
 _LARGEST_SHARE = 2e10  # about a second, so that Ctrl-C is heard promptly
 _THREADED_FRONT = 2e9
+_HEADROOM = 1.25  # so that a buffer may serve a slightly larger share
 
 # Called with a range of fronts, and the address of every front's buffer.
 Visit = Callable[[int, int, Array], None]
@@ -26,18 +27,18 @@ class _Buffers:
 
     def __init__(self) -> None:
         self._spare: list[Array] = []
-        self._lock, self._kept = threading.Lock(), thread_count() + 2
+        self._lock, self.most_spare = threading.Lock(), thread_count() + 2
 
     def take(self, size: int) -> Array:
         with self._lock:
             fitting = [(len(b), k) for k, b in enumerate(self._spare) if size <= len(b) <= 3 * size]
             if fitting:
                 return self._spare.pop(min(fitting)[1])
-        return np.empty(size + size // 4)  # so that it may serve a slightly larger share
+        return np.empty(int(_HEADROOM * size))
 
     def give_back(self, buffer: Array) -> None:
         with self._lock:
-            self._spare = [*self._spare, buffer][-self._kept :]
+            self._spare = [*self._spare, buffer][-self.most_spare :]
 
 
 class Schedule:
@@ -59,26 +60,40 @@ class Schedule:
         narrow = np.logical_and.accumulate(2 * widths <= max(threads, 2))[tree.depth[roots]]
         self.crown, self.shares = roots[narrow].tolist(), roots[~narrow].tolist()
 
+    def peak(self, need: Array) -> float:
+        """The doubles that `run` holds at once, were its largest buffers to coincide."""
+        need, roots = need + SLACK, self.crown + self.shares
+        sizes = [*need[roots], *(self._seats(root, need)[1] for root in roots)]
+        # Each thread is at work in two buffers.
+        count = 2 * thread_count() + _Buffers().most_spare
+        return _HEADROOM * float(sum(heapq.nlargest(count, sizes)))
+
+    def _seats(self, root: int, need: Array) -> tuple[Array, int]:
+        """Where a share's fronts below its root begin in their one buffer, and its size."""
+        tree = self.tree
+        inner = np.arange(root if self._top[root] else tree.first[root], root)
+        # Within a subtree only two fronts per level are alive, so they can take turns.
+        second = tree.children[tree.parent[inner], 1] == inner
+        seat = 2 * (tree.depth[inner] - tree.depth[root]) + second
+        room = np.zeros(seat.max(initial=0) + 1, np.int64)
+        np.maximum.at(room, seat, need[inner])
+        return (np.cumsum(room) - room)[seat], room.sum()
+
     def run(self, visit: Visit, need: Array, *, upward: bool, cubic: bool = False) -> None:
         """Visit every front, children first if ``upward``, with a buffer of ``need`` doubles.
 
         A buffer lasts until the fronts next in line have read it. ``cubic`` says that the visit
         is dense algebra, which threaded BLAS can speed up where the tree is narrow.
         """
-        tree, need, buffers = self.tree, need + SLACK, _Buffers()
+        need, buffers = need + SLACK, _Buffers()
         addresses, lock = np.zeros(len(need), np.int64), threading.Lock()
         unread: dict[int, tuple[Array, set[int]]] = {}
 
         def perform(root: int) -> None:
-            first = root if self._top[root] else int(tree.first[root])
-            # Within a subtree only two fronts per level are alive, so they can share buffers.
-            inner = np.arange(first, root)
-            second = tree.children[tree.parent[inner], 1] == inner
-            seat = 2 * (tree.depth[inner] - tree.depth[root]) + second
-            room = np.zeros(seat.max(initial=0) + 1, np.int64)
-            np.maximum.at(room, seat, need[inner])
-            shared, own = buffers.take(room.sum()), buffers.take(need[root])
-            addresses[inner] = address_of(shared) + (np.cumsum(room) - room)[seat]
+            seats, size = self._seats(root, need)
+            first = root - len(seats)
+            shared, own = buffers.take(size), buffers.take(need[root])
+            addresses[first:root] = address_of(shared) + seats
             addresses[root] = address_of(own)
             visit(first, root + 1, addresses)
             with lock:
