@@ -1,6 +1,7 @@
 """Both exact engines against dense algebra."""
 
 import sys
+import time
 import types
 from dataclasses import replace
 
@@ -9,13 +10,15 @@ import pytest
 import scipy.sparse
 import xarray as xr
 from dense import Dense, field_covariance
-from fields import HELD, LOPSIDED, assert_close, assert_moments, draw
+from fields import HELD, LOPSIDED, assert_close, assert_moments, draw, stack
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xgmrf
 from xgmrf import Matern, Stencil, ThreeRange, TwoRange
-from xgmrf.engines import absorbing, posterior
+from xgmrf.engines import absorbing, partition, posterior
+from xgmrf.lattice.embedding import Embedding
+from xgmrf.linalg.threads import limit_threads
 
 
 def check(field, model, periodic=(False, False), tolerance=1e-6, **options):
@@ -267,3 +270,31 @@ def test_the_adapter_for_scikit_sparse_0_5(monkeypatch):
     )
     monkeypatch.setitem(sys.modules, "sksparse.cholmod", module)
     check(draw(), HELD, solver="cholmod")
+
+
+def record_calls(monkeypatch, name):
+    """The first argument of each call of a method of `Embedding`, made slow enough to overlap."""
+    calls, method = [], getattr(Embedding, name)
+
+    def slowly(self, first, *rest):
+        calls.append(first)
+        time.sleep(0.02)
+        return method(self, first, *rest)
+
+    monkeypatch.setattr(Embedding, name, slowly)
+    return calls
+
+
+def test_draws_on_a_large_box_need_no_second_fft(monkeypatch):
+    monkeypatch.setattr(partition, "_SMALL_BOX", 0)
+    made = record_calls(monkeypatch, "__init__")
+    draw().gmrf.simulate(HELD, method="partition", method_options={"latent": "none"})
+    assert len(made) == 1
+
+
+@pytest.mark.parametrize("name", ["__init__", "_change"])
+def test_the_threads_of_a_pool_compute_each_fft_once(name, monkeypatch):
+    precisions = record_calls(monkeypatch, name)
+    with limit_threads(4):
+        stack().gmrf.fit(Matern(1), pool="time", method="partition")
+    assert len(precisions) == len(set(precisions)) > 0

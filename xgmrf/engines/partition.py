@@ -16,7 +16,7 @@ import scipy.sparse
 from scipy.linalg import cho_solve, solve_triangular
 
 from xgmrf._caching import cached_property
-from xgmrf._types import Array
+from xgmrf._types import Array, Shape
 from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
 from xgmrf.engines.domain import Domain, beyond_ring, plan_domain
 from xgmrf.engines.posterior import Posterior, sparse_log_det
@@ -25,13 +25,13 @@ from xgmrf.lattice.precision import Precision, derivative
 from xgmrf.linalg.bordered import BorderedFactor
 from xgmrf.linalg.factor import Factor, SelectedInverse, dense_cholesky
 from xgmrf.linalg.matrix import LatticeMatrix
-from xgmrf.linalg.threads import parallel_blas, parallel_map
+from xgmrf.linalg.threads import parallel_blas, parallel_map, turn_at
 
 # The field's variance over its conditional variance, beyond which the shortcut to the ring's
 # precision loses more than 1e-7 of log-likelihood to rounding: the loss grows as its 1.5th power.
 _WELL_CONDITIONED = 2e4
 _SMALL_BOX = 40_000
-_shared_embedding = lru_cache(maxsize=4)(Embedding)
+_cached_embedding = lru_cache(maxsize=4)(Embedding)
 
 
 class PartitionEngine(ExactEngine):
@@ -50,13 +50,25 @@ class PartitionEngine(ExactEngine):
         return _embed(self.problem, precision).draws(self.problem.shape, rng)
 
 
-def _embed(problem: Problem, precision: Precision, *, shared: bool = False) -> Embedding:
-    """On a small box the FFT is most of the work, so the samples of a pool share one."""
+def _lags(problem: Problem, precision: Precision) -> Shape:
+    """The longest between the box and the cells just outside it."""
     rows, columns = np.array(problem.shape) - 1 + np.abs(precision.offsets).max(axis=0)
+    return rows, columns
+
+
+def _embed(problem: Problem, precision: Precision) -> Embedding:
     periods = periods_of(problem.shape, problem.periodic)
-    if shared and rows * columns < _SMALL_BOX:
-        return _shared_embedding(precision, (rows | 63, columns | 63), periods)
-    return Embedding(precision, (rows, columns), periods)
+    return Embedding(precision, _lags(problem, precision), periods)
+
+
+def _shared_embedding(problem: Problem, precision: Precision) -> Embedding | None:
+    """On a small box the FFT is most of the work, so the samples of a pool share one."""
+    rows, columns = _lags(problem, precision)
+    if rows * columns >= _SMALL_BOX:
+        return None
+    key = precision, (rows | 63, columns | 63), periods_of(problem.shape, problem.periodic)
+    with turn_at(key):
+        return _cached_embedding(*key)
 
 
 class RingPrior(ExactPrior):
@@ -68,8 +80,8 @@ class RingPrior(ExactPrior):
     """
 
     def __init__(self, problem: Problem, domain: Domain, precision: Precision) -> None:
-        self._shape, self._plan, self._precision = problem.shape, domain, precision
-        self._problem, self._embedding = problem, _embed(problem, precision, shared=True)
+        self._problem, self._plan, self._precision = problem, domain, precision
+        self._embedding = _shared_embedding(problem, precision) or self._torus
         ring, covariance = domain.ring, self._embedding.covariance
         stencil = LatticeMatrix.uniform(
             problem.shape, problem.periodic, precision.offsets, precision.weights
@@ -133,7 +145,7 @@ class RingPrior(ExactPrior):
     def _convolve(self, table: Array, cells: Array, values: Array) -> Array:
         fields = np.zeros((len(values), self.matrix.size))
         fields[:, cells] = values
-        return convolve(table, self._shape, fields)
+        return convolve(table, self._problem.shape, fields)
 
     def covariance_changes(
         self, tangents: Sequence[Precision], fields: Array, weights: Array
@@ -195,7 +207,7 @@ class RingPrior(ExactPrior):
 
     @cached_property
     def _outside(self) -> Array:
-        return np.asarray(self._plan.outside @ (self._shape[1], 1))
+        return np.asarray(self._plan.outside @ (self._problem.shape[1], 1))
 
     def mean_on_box(self, fields: Array) -> Array:
         result, border = fields.copy(), self.matrix.border
@@ -229,6 +241,6 @@ class RingPrior(ExactPrior):
     def draws_on_box(self, fields: Array, rng: np.random.Generator) -> Array:
         if not len(self._outside):
             return fields
-        source = self._torus.draws(self._shape, rng)
+        source = self._torus.draws(self._problem.shape, rng)
         free = np.stack([next(source).ravel() for _ in fields])
         return np.asarray(free + self.mean_on_box(fields - free))

@@ -9,7 +9,7 @@ from xgmrf._types import Array, Periodic, Shape
 from xgmrf.errors import NumericalError
 from xgmrf.lattice.precision import Precision
 from xgmrf.linalg.memory import require_memory
-from xgmrf.linalg.threads import parallel_map, thread_count
+from xgmrf.linalg.threads import parallel_map, thread_count, turn_at
 
 TOLERANCE = 1e-14
 _CHUNK = 1 << 18  # frequencies evaluated at a time
@@ -59,16 +59,20 @@ class Embedding:
 
     def covariance_change(self, tangent: Precision) -> Array:
         """The derivative of `covariance` along a tangent."""
-        if tangent not in self._changes:
-            rows = np.empty((len(self._widths), self.lags[1] + 1), complex)
-
-            def transform(chunk: tuple[Array, int]) -> None:
-                change = tangent.density_change(*self._frequencies(*chunk))
-                rows[chunk[0]] = self._leading_lags(scipy.fft.ihfft(change), chunk[1])
-
-            parallel_map(transform, list(_chunks(self._widths)))
-            self._changes[tangent] = self._by_lag(self._along_y(rows))
+        with turn_at((self, tangent)):
+            if tangent not in self._changes:
+                self._changes[tangent] = self._change(tangent)
         return self._changes[tangent]
+
+    def _change(self, tangent: Precision) -> Array:
+        rows = np.empty((len(self._widths), self.lags[1] + 1), complex)
+
+        def transform(chunk: tuple[Array, int]) -> None:
+            change = tangent.density_change(*self._frequencies(*chunk))
+            rows[chunk[0]] = self._leading_lags(scipy.fft.ihfft(change), chunk[1])
+
+        parallel_map(transform, list(_chunks(self._widths)))
+        return self._by_lag(self._along_y(rows))
 
     def _along_y(self, rows: Array) -> Array:
         return np.asarray(scipy.fft.irfft(rows, self._height, axis=0, workers=thread_count()))

@@ -8,12 +8,13 @@ whichever caller leaves last.
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from xgmrf.linalg import blas, cgroups
 
@@ -26,6 +27,7 @@ _OMP_THREADS = os.environ.get("OMP_NUM_THREADS", "")
 _lock = threading.Lock()
 # For each thread that holds BLAS, the setting that each library goes back to.
 _holders: dict[int, dict[blas.Library, int]] = {}
+_turns: WeakValueDictionary[Hashable, threading.Lock] = WeakValueDictionary()
 
 
 @cache
@@ -97,6 +99,12 @@ def parallel_blas() -> Iterator[None]:
                 _set_all(1)
 
 
+def turn_at(key: Hashable) -> threading.Lock:
+    """A lock to hold while filling a cache's entry, so that other threads wait for that result."""
+    with _lock:
+        return _turns.setdefault(key, threading.Lock())
+
+
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Apply ``function`` to the items on this caller's threads, each of them single-threaded."""
     threads = min(thread_count(), len(items))
@@ -104,7 +112,7 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
         return [function(item) for item in items]
     stopped, busy = threading.Event(), [threading.Lock() for _ in items]
 
-    def run(item: Item, lock: "threading.Lock") -> Any:
+    def run(item: Item, lock: threading.Lock) -> Any:
         with lock, limit_threads(1), serial_blas():
             return None if stopped.is_set() else function(item)
 

@@ -51,9 +51,7 @@ def exact_derivatives(
 
     # Small groups cannot keep several threads busy each, so they are shared out whole.
     small = all(group.engine.problem.observed.size < _SMALL_CELLS for group in groups)
-    # The first on the partition engine goes alone, since the others will use its FFTs.
-    alone = int(groups[0].method.name == "partition") if small else len(groups)
-    first, *rest = *map(of_group, groups[:alone]), *parallel_map(of_group, groups[alone:])
+    first, *rest = parallel_map(of_group, groups) if small else map(of_group, groups)
     for found in rest:
         first.likelihood.slices |= found.likelihood.slices
         first.slopes += found.slopes
