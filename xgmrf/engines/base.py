@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xgmrf._types import Array, Periodic, Shape
+from xgmrf.lattice.embedding import Periods, periods_of
 from xgmrf.lattice.precision import Precision
 from xgmrf.lattice.volumes import Metric
 from xgmrf.linalg.factor import Factor, SelectedInverse
@@ -35,6 +36,11 @@ class Problem:
     def shape(self) -> Shape:
         """The shape of the box."""
         return self.observed.shape[0], self.observed.shape[1]
+
+    @property
+    def periods(self) -> Periods:
+        """The length of each axis that wraps round."""
+        return periods_of(self.shape, self.periodic)
 
 
 class Terms(NamedTuple):

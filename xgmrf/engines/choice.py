@@ -58,7 +58,9 @@ class Method:
 
     def window(self, needed: Array) -> tuple[slice, slice]:
         """The part of the grid that an engine must see, for results at the ``needed`` cells."""
-        return bounding_box(needed | (self.name == "finite_volume"), self.periodic)
+        if self.name == "finite_volume":  # Its field depends on the whole grid.
+            return slice(0, needed.shape[0]), slice(0, needed.shape[1])
+        return bounding_box(needed, self.periodic)
 
     def engine(self, observed: Array, wanted: Array, barrier: Array | None = None) -> Engine:
         """The engine for one mask, on its `window`."""

@@ -20,7 +20,7 @@ from xgmrf._types import Array, Shape
 from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
 from xgmrf.engines.domain import Domain, beyond_ring, plan_domain
 from xgmrf.engines.posterior import Posterior, sparse_log_det
-from xgmrf.lattice.embedding import Embedding, between, convolve, periods_of, sums_by_lag
+from xgmrf.lattice.embedding import Embedding, between, convolve, sums_by_lag
 from xgmrf.lattice.precision import Precision, derivative
 from xgmrf.linalg.bordered import BorderedFactor
 from xgmrf.linalg.factor import Factor, SelectedInverse, dense_cholesky
@@ -57,8 +57,7 @@ def _lags(problem: Problem, precision: Precision) -> Shape:
 
 
 def _embed(problem: Problem, precision: Precision) -> Embedding:
-    periods = periods_of(problem.shape, problem.periodic)
-    return Embedding(precision, _lags(problem, precision), periods)
+    return Embedding(precision, _lags(problem, precision), problem.periods)
 
 
 def _shared_embedding(problem: Problem, precision: Precision) -> Embedding | None:
@@ -66,7 +65,7 @@ def _shared_embedding(problem: Problem, precision: Precision) -> Embedding | Non
     rows, columns = _lags(problem, precision)
     if rows * columns >= _SMALL_BOX:
         return None
-    key = precision, (rows | 63, columns | 63), periods_of(problem.shape, problem.periodic)
+    key = precision, (rows | 63, columns | 63), problem.periods
     with turn_at(key):
         return _cached_embedding(*key)
 

@@ -135,7 +135,8 @@ class Posterior:
         on_border = np.flatnonzero(np.isin(cells, matrix.border))
         for start in range(0, len(on_border), 32):
             batch = on_border[start : start + 32]
-            result[batch] = self.gram((np.arange(len(cells)) == batch[:, None]) * 1.0).diagonal()
+            units = (np.arange(len(cells)) == batch[:, None]).astype(float)
+            result[batch] = self.gram(units).diagonal()
         return np.asarray(result)
 
     def _first_guess(self, columns: Array) -> tuple[Array, Array, Array]:
@@ -145,7 +146,7 @@ class Posterior:
         Starting from the data wherever they are precise avoids subtracting huge weighted terms.
         """
         cells = self.prior.cells
-        start = columns * (~self._noisy | (self._weights > 1))
+        start = np.where(~self._noisy | (self._weights > 1), columns, 0.0)
         guess = np.zeros((len(columns), len(self.active)))
         guess[:, cells] = start
         slope = self.prior.apply(guess)

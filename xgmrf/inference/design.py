@@ -20,7 +20,8 @@ class Design:
         self._center = covariates.mean(axis=1) if intercept else np.zeros(len(covariates))
         columns = self._centered(covariates)
         lengths = np.linalg.norm(columns, axis=1)
-        flat = lengths[intercept:] <= 1e-13 * np.linalg.norm(covariates, axis=1)
+        slopes = slice(1 if intercept else 0, None)
+        flat = lengths[slopes] <= 1e-13 * np.linalg.norm(covariates, axis=1)
         if flat.any():
             raise CovariateError(
                 f"the covariate {names[flat.argmax()]!r} is constant over the observed cells, so "
@@ -28,11 +29,7 @@ class Design:
             )
         left, singular, right = np.linalg.svd(columns.T / lengths, full_matrices=False)
         if len(singular) and singular[-1] < _COLLINEAR:
-            guilty = [
-                name
-                for name, part in zip(names, right[-1, intercept:], strict=True)
-                if abs(part) > 1e-3
-            ]
+            guilty = [names[k] for k in np.flatnonzero(np.abs(right[-1, slopes]) > 1e-3)]
             raise CovariateError(
                 f"the covariates {guilty} are collinear over the observed cells. Leave one out."
             )
@@ -47,5 +44,5 @@ class Design:
         return np.asarray(self._mixing @ self._centered(covariates))
 
     def _centered(self, covariates: Array) -> Array:
-        ones = np.ones((int(self._intercept), covariates.shape[1]))
+        ones = np.ones((1 if self._intercept else 0, covariates.shape[1]))
         return np.vstack([ones, covariates - self._center[:, None]])

@@ -67,11 +67,11 @@ class Likelihood:
     def totals(self, *, reml: bool) -> tuple[int, float, float]:
         """The degrees of freedom, the log determinant and the quadratic form."""
         parts = self.slices.values()
-        return (
-            sum(part.size - reml * len(part.coefficients) for part in parts),
-            math.fsum(part.log_det + reml * part.mean_log_det for part in parts),
-            math.fsum(part.quadratic for part in parts),
-        )
+        count, log_dets = sum(part.size for part in parts), [part.log_det for part in parts]
+        if reml:
+            count -= sum(len(part.coefficients) for part in parts)
+            log_dets = [part.log_det + part.mean_log_det for part in parts]
+        return count, math.fsum(log_dets), math.fsum(part.quadratic for part in parts)
 
     def value(self, factor: float = 1.0, *, reml: bool = False) -> float:
         """The log-likelihood, restricted or not."""

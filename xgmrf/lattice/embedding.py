@@ -108,9 +108,10 @@ class Embedding:
             along = scipy.fft.ihfft(1 / symbol)
             rows[chosen] = self._leading_lags(along, width)
             tail = np.abs(along[:, _far_side(width)]).max(axis=1) / along[:, 0].real
-            pending[chosen] = not self._periods[1] and ~self._settled(
-                tail, tails[chosen], width, self.lags[1]
-            )
+            if self._periods[1]:
+                pending[chosen] = False
+            else:
+                pending[chosen] = ~self._settled(tail, tails[chosen], width, self.lags[1])
             tails[chosen] = tail
 
         while len(waiting := np.flatnonzero(pending)):

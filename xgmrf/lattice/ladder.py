@@ -82,7 +82,9 @@ class FramedAxis:
         return self.cells + 2 * self.frame
 
     def _tridiagonal(self, cells: int) -> tuple[Array, Array]:
-        diagonal, coupling = _widest_ladder(self.frame) if self.frame else (np.empty(0),) * 2
+        diagonal, coupling = (
+            _widest_ladder(self.frame) if self.frame else (np.empty(0), np.empty(0))
+        )
         return (
             np.concatenate([diagonal[::-1], np.full(cells, 2.0), diagonal]),
             np.concatenate([coupling[::-1], np.full(cells - 1, -1.0), coupling]),

@@ -76,7 +76,7 @@ class Mesh:
             framed_axis(shape[0], frames[0]).volumes,
             self.x.volumes,
         )
-        south, north = (frames[0] * bool(metric.across_y[end].any()) for end in (0, -1))
+        south, north = (frames[0] if metric.across_y[end].any() else 0 for end in (0, -1))
         first, rows = frames[0] - south, south + shape[0] + north
         y_areas, y_faces = y_areas[first:][:rows, None], y_faces[first:][: rows + 1, None]
         self.shape = rows, self.x.size
@@ -107,9 +107,11 @@ class Mesh:
     def word(self, ys: int, xs: int) -> Stencil:
         """The sum of ``G inv(M) G ...`` over every order of so many factors along y and along x."""
         if (ys, xs) not in self._words:
-            total: Stencil = defaultdict(lambda: 0 * self.areas)
+            total: Stencil = defaultdict(lambda: np.zeros_like(self.areas))
             for laplacian, rest in zip(self.laplacians, ((ys - 1, xs), (ys, xs - 1)), strict=True):
-                for (i, j), plane in self.word(*rest).items() if min(rest) >= 0 else ():
+                if min(rest) < 0:
+                    continue
+                for (i, j), plane in self.word(*rest).items():
                     for (dy, dx), weights in laplacian.items():
                         total[i + dy, j + dx] += weights * self._shifted(plane / self.areas, dy, dx)
             self._words[ys, xs] = dict(total)

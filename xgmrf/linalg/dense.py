@@ -6,7 +6,7 @@ panels, so they are built here from products and one substitution.
 
 import math
 
-from xgmrf.linalg.jit import routine
+from xgmrf.linalg.jit import ONE, ZERO, routine
 from xgmrf.linalg.native import (
     LANES,
     LOWER,
@@ -58,10 +58,9 @@ def subtract_outer(
 ) -> None:
     """``target = keep * target - source @ source[:columns].T``, on and below the diagonal."""
     if rows * depth <= _CACHED:
-        yes = 0 * rows + 1
         subtract_product(
-            target, target_stride, source, stride, source, yes, stride, rows, columns, depth, keep,
-            yes,
+            target, target_stride, source, stride, source, ONE, stride, rows, columns, depth, keep,
+            ONE,
         )  # fmt: skip
         return
     syrk(LOWER, PLAIN, columns, depth, -1.0, source, stride, keep, target, target_stride)
@@ -97,23 +96,23 @@ def factor_panel(panel: int, rows: int, columns: int) -> float:
 
     Returns the log determinant, which is not finite if the matrix is indefinite.
     """
-    log_det, no, yes = 0.0, 0 * rows, 0 * rows + 1  # Literals would each compile another routine.
+    log_det = 0.0
     for start in range(0, columns, _BLOCK):
         end, block = min(start + _BLOCK, columns), panel + start * rows + start
         for done in range(0, end - start, CORNER):
             width = min(CORNER, end - start - done)
-            substitute(block + done, rows, width, block, yes, rows, done, width, yes, no)
+            substitute(block + done, rows, width, block, ONE, rows, done, width, ONE, ZERO)
             log_det += 2 * math.log(_factor_corner(block + done * rows + done, rows, width))
             below = done + width
             substitute(
-                block + below, rows, rows - start - below, block, yes, rows, done, width, yes, yes
+                block + below, rows, rows - start - below, block, ONE, rows, done, width, ONE, ONE
             )
         if end < columns:
             # The lowest set bit gives the order of updates that recursive halving would make.
             depth = end & -end
             target, source = panel + end * rows + end, panel + (end - depth) * rows + end
             width = min(depth, columns - end)
-            subtract_outer(target, rows, source, rows, rows - end, width, depth, yes)
+            subtract_outer(target, rows, source, rows, rows - end, width, depth, ONE)
     return log_det
 
 
@@ -135,18 +134,17 @@ def _invert_columns(
     inverse: int, panel: int, stride: int, size: int, columns: int, keep: int
 ) -> None:
     """`invert_panel` on a square. With ``keep``, it holds what the rows beyond it add."""
-    no, yes = 0 * size, 0 * size + 1
     end, factor = inverse + (size - 1) * stride, panel + (size - 1) * (stride + 1)
     for last in range(columns, 0, -CORNER):
         first, done = max(last - CORNER, 0), size - last
         width = last - first
-        substitute(end + last, -stride, done, factor, -stride, -yes, done, width, keep, yes)
+        substitute(end + last, -stride, done, factor, -stride, -ONE, done, width, keep, ONE)
         _mirror(inverse, stride, first, last, size)
-        substitute(end + first, -stride, width, factor, -stride, -yes, done, width, keep, no)
+        substitute(end + first, -stride, width, factor, -stride, -ONE, done, width, keep, ZERO)
         for j in range(last - 1, first - 1, -1):
             reciprocal = 1 / peek(panel + j * stride + j)
             for i in range(last - 1, j - 1, -1):
-                value = peek(inverse + j * stride + i) + (i == j) * reciprocal
+                value = peek(inverse + j * stride + i) + (reciprocal if i == j else 0.0)
                 for k in range(j + 1, last):
                     value -= peek(inverse + k * stride + i) * peek(panel + j * stride + k)
                 poke(inverse + j * stride + i, value * reciprocal)
@@ -157,11 +155,10 @@ def _invert_columns(
 def _divide_by_factor(block: int, factor: int, stride: int, rows: int, columns: int) -> None:
     """``block = block @ inv(factor)``, a few rows at a time so that they stay in cache."""
     end, corner = block + (columns - 1) * stride, factor + (columns - 1) * (stride + 1)
-    yes = 0 * rows + 1
     for i in range(0, rows, 64):
         for done in range(0, columns, CORNER):
             height, width = min(64, rows - i), min(CORNER, columns - done)
-            substitute(end + i, -stride, height, corner, -stride, -yes, done, width, yes, yes)
+            substitute(end + i, -stride, height, corner, -stride, -ONE, done, width, ONE, ONE)
 
 
 @routine
@@ -171,9 +168,8 @@ def invert_panel(inverse: int, panel: int, size: int, pivots: int) -> None:
     This is Takahashi's recursion: from the last column back, ``S L`` is ``inv(L')``, which is zero
     below the diagonal.
     """
-    no, yes = 0 * size, 0 * size + 1
     if size <= _INVERTED:
-        _invert_columns(inverse, panel, size, size, pivots, no)
+        _invert_columns(inverse, panel, size, size, pivots, ZERO)
         return
     for last in range(pivots, 0, -_INVERTED):
         first, rest = max(last - _INVERTED, 0), size - last
@@ -182,18 +178,6 @@ def invert_panel(inverse: int, panel: int, size: int, pivots: int) -> None:
         gemm(PLAIN, PLAIN, rest, width, rest, -1.0, known, size, factor, size, 0.0, target, size)
         _divide_by_factor(target, panel + corner, size, rest, width)
         _mirror(inverse, size, first, last, size)
-        subtract_product(
-            inverse + corner,
-            size,
-            known - width,
-            size,
-            factor,
-            size,
-            yes,
-            width,
-            width,
-            rest,
-            no,
-            yes,
-        )
-        _invert_columns(inverse + corner, panel + corner, size, width, width, yes)
+        square, left = inverse + corner, known - width
+        subtract_product(square, size, left, size, factor, size, ONE, width, width, rest, ZERO, ONE)
+        _invert_columns(square, panel + corner, size, width, width, ONE)

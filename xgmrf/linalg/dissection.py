@@ -27,7 +27,10 @@ def dissect(
     widths = np.abs(offsets @ _DIRECTIONS.T).max(axis=0)
     # Removing a band from each periodic axis leaves a flat sheet.
     seam = np.zeros(shape, bool)
-    seam[: widths[0] * periodic[0]] = seam[:, : widths[1] * periodic[1]] = True
+    if periodic[0]:
+        seam[: widths[0]] = True
+    if periodic[1]:
+        seam[:, : widths[1]] = True
     top = [cells for cells in (np.flatnonzero(free & seam), last) if len(cells)]
 
     cells = np.empty((np.count_nonzero(free & ~seam), 2), np.int32)

@@ -6,7 +6,7 @@ its other rows, the *update*, to its parent.
 
 from xgmrf._types import Array
 from xgmrf.linalg.dense import clear, copy_over, factor_panel, invert_panel, subtract_outer
-from xgmrf.linalg.jit import kernel, routine
+from xgmrf.linalg.jit import ZERO, kernel, routine
 from xgmrf.linalg.native import LANES, SLACK, load, peek, poke, store, subtract_multiple
 from xgmrf.linalg.substitution import forward_front
 from xgmrf.linalg.tree import Tree
@@ -79,7 +79,6 @@ def factor_fronts(
 ) -> None:
     """Factor a range of fronts, and substitute ``vectors`` forward while each panel is at hand."""
     targets, order = tree.targets, tree.order
-    zero = first - first  # A literal 0 would make Numba compile a second `_add_children`.
     for front in range(first, stop):
         pivots, size, panel = tree.pivots[front], tree.sizes[front], panels[front]
         rest = size - pivots
@@ -100,10 +99,10 @@ def factor_fronts(
                 poke(entry, peek(entry) + table[y, x, k] * (absent + 1))
             poke(column + j, peek(column + j) + diagonal[cell])
 
-        _add_children(tree, front, updates, runs, zero, pivots, panel, size)
+        _add_children(tree, front, updates, runs, ZERO, pivots, panel, size)
         log_dets[front] = factor_panel(panel, size, pivots)
         # The product writes the update before the children add to it, which saves clearing it.
-        subtract_outer(updates[front], rest, panel + pivots, size, rest, rest, pivots, zero)
+        subtract_outer(updates[front], rest, panel + pivots, size, rest, rest, pivots, ZERO)
         _add_children(tree, front, updates, runs, pivots, size, updates[front], rest)
         if len(vectors):
             forward_front(tree, front, panel, blocks, vectors)

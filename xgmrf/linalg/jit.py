@@ -16,6 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they can do without Numba's reference counting (`_nrt`), whose
 # atomic updates of shared arrays would make threads wait for each other.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# To pass to routines: Numba would compile another copy for each literal 0 or 1, but not for these.
+ZERO: int = numba.int64(0)
+ONE: int = numba.int64(1)
 
 
 @cache

@@ -92,7 +92,7 @@ def cached_analysis(
 def _link(parent: Array, children: Array, depth: Array, first: Array) -> None:
     for front in range(len(parent) - 1):
         above = parent[front]
-        children[above, int(children[above, 0] >= 0)] = front
+        children[above, 0 if children[above, 0] < 0 else 1] = front
         first[above] = min(first[above], first[front])
     for front in range(len(parent) - 2, -1, -1):
         depth[front] = depth[parent[front]] + 1

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from xgmrf.errors import ModelError
 from xgmrf.models.base import Model, checked_number
 from xgmrf.models.laplacian import LaplacianModel
 from xgmrf.models.two_range import TwoRange
+
+Value = TypeVar("Value")
 
 _OWN = ("memory", "fading", "power", "level_sd", "level_memory")
 _SPACE, _STATIC = TwoRange(aspect=None), TwoRange()
@@ -74,15 +76,9 @@ class SpaceTime(Model):
     def __post_init__(self) -> None:
         if self.static is True:
             object.__setattr__(self, "static", _STATIC)
-        for name, part in (("space", self.space), ("static", self.static))[
-            : 2 - (self.static is False)
-        ]:
-            if not (isinstance(part, LaplacianModel) and part.five_point):
-                also = ", or False" * (name == "static")
-                raise ModelError(
-                    f"{name} must be a Matern, TwoRange or ThreeRange without shear{also}; got "
-                    f"{part!r}."
-                )
+        _require_five_point("space", self.space)
+        if self.static is not False:
+            _require_five_point("static", self.static, ", or False")
         if self.pattern and self.pattern.mu:
             raise ModelError("static has no mean of its own. Give mu to space instead.")
         for name in _OWN:
@@ -100,6 +96,11 @@ class SpaceTime(Model):
         return None if isinstance(self.static, bool) else self.static
 
     @property
+    def parts(self) -> dict[str, LaplacianModel]:
+        """``space`` and any `pattern`, by the prefix of their parameters."""
+        return {"": self.space, "static_": self.pattern} if self.pattern else {"": self.space}
+
+    @property
     def mu(self) -> float | None:
         """That of ``space``."""
         return self.space.mu
@@ -110,21 +111,18 @@ class SpaceTime(Model):
 
     def parameters(self) -> dict[str, Any]:
         values = {name: v for name, v in self.space.parameters().items() if name != "shear"}
-        for name, value in self.pattern.parameters().items() if self.pattern else ():
-            if name not in ("mu", "aspect", "shear"):
-                values[f"static_{name}"] = value
+        if self.pattern:
+            for name, value in self.pattern.parameters().items():
+                if name not in ("mu", "aspect", "shear"):
+                    values[f"static_{name}"] = value
         return values | super().parameters()
 
     def holding(self, values: Mapping[str, Any]) -> Self:
-        static = {
-            n.removeprefix("static_"): v for n, v in values.items() if n.startswith("static_")
-        }
+        space = {name: values[name] for name in values.keys() & self.space.parameters()}
         return replace(
             self,
-            space=self.space.holding(
-                {n: values[n] for n in values.keys() & self.space.parameters()}
-            ),
-            static=self.pattern.holding(static) if self.pattern else False,
+            space=self.space.holding(space),
+            static=self.pattern.holding(_under("static_", values)) if self.pattern else False,
             **{name: values[name] for name in _OWN if name in values},
         )
 
@@ -145,7 +143,7 @@ class SpaceTime(Model):
         if name in ("static_sigma", "level_sd"):
             return "none was found"
         if name.startswith("static_") and self.pattern:
-            own = {key.removeprefix("static_"): values[key] for key in values if "static_" in key}
+            own = _under("static_", values)
             return self.pattern.explain_bound(name.removeprefix("static_"), own)
         if name.endswith("memory"):
             return "beyond what these times can show"
@@ -159,14 +157,14 @@ class SpaceTime(Model):
             factors = (given[prefix + name] ** 2 + eigenvalues for name in part.range_names)
             return np.asarray(1 / math.prod(factors, start=given[f"{prefix}tau"] ** 2))
 
-        lasting = 0 * eigenvalues
+        lasting = np.zeros_like(eigenvalues)
         if self.pattern:
             lasting = density(self.pattern, "static_") + given["static_sigma"] ** 2
         fading = given["fading"] * (given["kappa"] ** 2 + eigenvalues) ** given["power"]
         return Spectra(density(self.space, ""), 1 / given["memory"] + fading, lasting)
 
     def _name_words(self) -> list[str]:
-        words = [self.space.short_name()] * (self.space != _SPACE)
+        words = [] if self.space == _SPACE else [self.space.short_name()]
         if self.static != _STATIC:
             words.append(f"static={self.pattern.short_name() if self.pattern else False}")
         given = {"dim": self.dim, "window": self.window}
@@ -183,13 +181,21 @@ class SpaceTime(Model):
     @classmethod
     def from_saved(cls, attrs: Mapping[Hashable, Any]) -> "SpaceTime":
         def part(prefix: str) -> Any:
-            own: dict[Hashable, Any] = {
-                str(k).removeprefix(prefix): v
-                for k, v in attrs.items()
-                if str(k).startswith(prefix)
-            }
-            name = attrs[f"{prefix}model"]
-            return name != "none" and Model.by_name[name].from_saved(own | {"sheared": 0})
+            if (name := attrs[f"{prefix}model"]) == "none":
+                return False
+            return Model.by_name[name].from_saved(_under(prefix, attrs) | {"sheared": 0})
 
         window = int(attrs["window"]) or None
         return cls(part("space_"), static=part("static_"), dim=attrs["time_dim"], window=window)
+
+
+def _require_five_point(name: str, part: object, also: str = "") -> None:
+    if not (isinstance(part, LaplacianModel) and part.five_point):
+        raise ModelError(
+            f"{name} must be a Matern, TwoRange or ThreeRange without shear{also}; got {part!r}."
+        )
+
+
+def _under(prefix: str, entries: Mapping[Any, Value]) -> dict[Any, Value]:
+    """The entries whose names have this prefix, without it."""
+    return {str(k).removeprefix(prefix): v for k, v in entries.items() if str(k).startswith(prefix)}

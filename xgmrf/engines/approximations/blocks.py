@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 from xgmrf._types import Array
 from xgmrf.engines.base import Engine, Terms
-from xgmrf.lattice.embedding import Embedding, between, periods_of
+from xgmrf.lattice.embedding import Embedding, between
 from xgmrf.lattice.precision import Precision
 from xgmrf.linalg.factor import dense_cholesky
 from xgmrf.linalg.memory import require_memory
@@ -25,7 +25,7 @@ class BlocksEngine(Engine):
         blocks = np.split(order, np.flatnonzero(np.diff(tile[order])) + 1)
         require_memory(64 * max(map(len, blocks)) ** 2, f"block_size={side}")
         lags = min(side, problem.shape[0]) - 1, min(side, problem.shape[1]) - 1
-        table = Embedding(precision, lags, periods_of(problem.shape, problem.periodic)).covariance
+        table = Embedding(precision, lags, problem.periods).covariance
 
         def one_block(members: Array) -> Terms:
             covariance = between(table, cells[members], cells[members])

@@ -22,15 +22,13 @@ class CoarseEngine(Engine):
 
     def _mesh(self, precision: Precision, spacing: int) -> FramedPrior:
         problem = self.problem
-        if any(
-            wraps and size % spacing
-            for size, wraps in zip(problem.shape, problem.periodic, strict=True)
-        ):
+        if any(period % spacing for period in problem.periods if period):
             raise ModelError(
                 f"method='coarse' needs a spacing that divides the periodic axis; {spacing} does "
                 "not. Choose another in method_options, or pass periodic=False."
             )
-        nodes = np.ones((np.array(problem.shape) - 1) // spacing + 2 - problem.periodic, bool)
+        intervals = (np.array(problem.shape) - 1) // spacing + 1
+        nodes = np.ones(np.where(problem.periodic, intervals, intervals + 1), bool)
         # Each second difference is spacing**2 times larger, and each node covers spacing**2 cells.
         scaling = float(spacing) ** (2 - 2 * np.arange(precision.degree + 1))
         coarse = replace(precision, coefficients=precision.coefficients * scaling)

@@ -70,7 +70,9 @@ class PrecisionEngine(_TruncatedEngine):
             self._stencil(precision, self.problem.periodic),
             self.problem.observed.ravel(),
         )
-        present = replace(matrix, table=links.reshape(1, 1, -1)).apply(observed[None] * 1.0)[0]
+        present = replace(matrix, table=links.reshape(1, 1, -1)).apply(
+            observed[None].astype(float)
+        )[0]
         if isolated := np.count_nonzero(observed & (present == 0)):
             raise DataError(
                 f"method='precision' gives zero precision to a cell with no observed neighbour, "

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.engines.base import Engine, Terms
-from xgmrf.lattice.embedding import Embedding, between, periods_of
+from xgmrf.lattice.embedding import Embedding, between
 from xgmrf.lattice.precision import Precision
 from xgmrf.linalg.factor import indefinite
 from xgmrf.linalg.memory import require_memory
@@ -57,7 +57,7 @@ class VecchiaEngine(Engine):
         problem, cells = self.problem, np.argwhere(self.problem.observed)
         members = np.column_stack([self.conditioning_sets, np.arange(len(cells))])
         lags = problem.shape[0] - 1, problem.shape[1] - 1
-        table = Embedding(precision, lags, periods_of(problem.shape, problem.periodic)).covariance
+        table = Embedding(precision, lags, problem.periods).covariance
         size = members.shape[1]
 
         def whitening_rows(sets: Array) -> Array:

@@ -111,7 +111,7 @@ def local_roughness(residuals: Array, periodic: Periodic) -> Array:
     for width in (*(WIDTHS[-1] * 2 ** np.array([2, 1])), *WIDTHS[::-1]):
         total, count = (
             4 * np.pi * width**2 * _smooth(part, width, periodic).clip(0)
-            for part in (squares, 1.0 * seen)
+            for part in (squares, seen.astype(float))
         )
         if len(seen) > 1:
             finer = (total.sum(axis=0) + _PRIOR_VALUES * shared) / (

@@ -111,7 +111,7 @@ def numerical_derivatives(
     likelihood_at: Callable[[Array], Likelihood], space: SearchSpace, theta: Array, *, reml: bool
 ) -> Derivatives:
     """Finite differences, for the approximations. A profiled scale needs none."""
-    step, size = 1e-3, len(theta) - space.profiled
+    step, size = 1e-3, len(theta) - 1 if space.profiled else len(theta)
     found = Derivatives.zero(len(theta), likelihood_at(theta))
 
     def terms(point: Array) -> Array:

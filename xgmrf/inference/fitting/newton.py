@@ -71,9 +71,10 @@ def maximize(
             radius = length / (2 if achieved > 0 else 4)
         elif achieved > 0.5:
             radius = min(max(radius, 2 * length), 1.0)
-        correction = (
-            _secant_update(correction, point, trial, step) if length < _LOCAL else 0 * correction
-        )
+        if length < _LOCAL:
+            correction = _secant_update(correction, point, trial, step)
+        else:
+            correction = np.zeros_like(correction)
         if achieved > 0:
             point = trial
     return point, False

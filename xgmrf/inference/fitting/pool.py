@@ -88,9 +88,8 @@ class LocalPool(Pool):
         if not any(outline.known_errors for outline in self.outlines):
             return super().independent_loglik()
         squares = np.concatenate([sample.residual for sample in self.samples]) ** 2
-        known = np.concatenate(
-            [0 * s.residual if s.error_variance is None else s.error_variance for s in self.samples]
-        )
+        errors = [(len(sample.residual), sample.error_variance) for sample in self.samples]
+        known = np.concatenate([np.zeros(size) if own is None else own for size, own in errors])
 
         def deviance(share: float) -> float:
             variance = known + share * squares.mean()

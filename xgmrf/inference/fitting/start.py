@@ -74,7 +74,7 @@ def starting_point(
     nugget = np.isin(space.names, "nugget")
     theta = np.where(nugget & (theta < space.lower + 0.02), space.lower, theta)
     if metric:
-        theta -= np.log(metric.aspect) * np.isin(space.names, "aspect")
+        theta[np.isin(space.names, "aspect")] -= np.log(metric.aspect)
         # Crowded polar cells punish too small a nugget so hard that a search only creeps up.
         theta = np.where(nugget, np.maximum(theta, space.lower + 0.2), theta)
     return np.clip(theta, space.lower, space.upper)
@@ -96,9 +96,8 @@ def patches(sample: Sample) -> list[Sample]:
     values[sample.observed] = sample.residual
     for square in (squares[k] for k in np.unique(chosen)):
         errors = None if field.error_sd is None else field.error_sd[square]
-        part = Field(
-            values[square], field.wanted[square] & False, field.covariates[:0, *square], (), errors
-        )
+        nowhere = np.zeros_like(field.wanted[square])
+        part = Field(values[square], nowhere, field.covariates[:0, *square], (), errors)
         with suppress(DataError):
             found.append(prepare(part, 0.0, {}))
     return [part for part in found if len(part.residual) > 20 and not part.is_constant]

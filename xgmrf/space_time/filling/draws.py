@@ -26,7 +26,9 @@ class Ancestry(NamedTuple):
     def of(cls, times: Array, first: int, stop: int) -> "Ancestry":
         """For slices ``first:stop`` of a record at these times."""
         last = len(times) - 1
-        steps, pending = [(0, -1, -1), (last, 0, -1)][: last + 1], [(0, last)]
+        steps, pending = [(0, -1, -1)], [(0, last)]
+        if last > 0:
+            steps.append((last, 0, -1))
         while pending:
             low, high = pending.pop()
             if high - low > 1 and low + 1 < stop and high > first:

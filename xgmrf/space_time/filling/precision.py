@@ -25,8 +25,7 @@ class StackPrior:
         self.model, self.times, self.nugget = model, times, values["sigma"] ** 2
         self.aspect = values["aspect"]
         weights = self.aspect, 1 / self.aspect
-        parts = [part for part in (model.space, model.pattern) if part]
-        lowest = min(1 / np.sum(part.kappas**-2) for part in parts)
+        lowest = min(1 / np.sum(part.kappas**-2) for part in model.parts.values())
         self.frame = frame = Frame(shape, periodic, lowest, weights)
         self.eigenvalues = frame.eigenvalues(weights).ravel()
         self.constant = np.outer(frame.y.constant, frame.x.constant).ravel()
@@ -53,7 +52,7 @@ class StackPrecision:
         lags = np.abs(prior.times[:, None] - prior.times)
         variances, vectors = np.linalg.eigh(np.exp(-lags / values["level_memory"]))
         root = values["level_sd"] * vectors * np.sqrt(variances.clip(0))
-        self._levels = levels = np.hstack([root, np.ones((count, int(intercept)))])
+        self._levels = levels = np.column_stack([root, np.ones(count)]) if intercept else root
         self._covariates = prior.frame.to_modes(covariates)
         self._series.apply(self._covariates)
 

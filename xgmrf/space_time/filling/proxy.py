@@ -41,7 +41,7 @@ def matches(prior: StackPrior, spectra: Array) -> list[Match]:
             product = np.log(np.exp(point[2:, None]) + eigenvalues).sum(axis=0)
             return np.asarray(np.logaddexp(point[0] - product, point[1]) - target + target[-1])
 
-        least = np.log(max(eigenvalues[0] / 30, 2e-4 * (degree > 2)))
+        least = np.log(max(eigenvalues[0] / 30, 2e-4 if degree > 2 else 0))
         start = np.array([degree * 2.0, -1, *np.linspace(least + 3, 0, degree)])
         bounds = [-99, -14, *[least] * degree], [99, 9, *[14] * degree]
         result = least_squares(misfit, start, bounds=bounds, ftol=1e-3, max_nfev=40)

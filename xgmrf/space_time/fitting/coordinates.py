@@ -33,9 +33,8 @@ class StackSpace:
         self.aspects = (aspect / extent.stretch, aspect * extent.stretch)
         self._log("aspect", *self.aspects, float(guess.aspect or 1), 0.5)
         self.lowest = math.inf
-        for prefix, part in (("", model.space), ("static_", model.pattern)):
-            if part:
-                self._part(prefix, part, RangeLimits(part, extent, aspect).lowest, unit, guess)
+        for prefix, part in model.parts.items():
+            self._part(prefix, part, RangeLimits(part, extent, aspect).lowest, unit, guess)
         self._variance("sigma", unit, 1e-7, float(guess.sigma or 0) ** 2 / 2 + 0.02 * unit)
         self._variance("static_sigma", unit, 0, 0.05 * unit)
         self._variance("level_sd", 100 * unit, 0, 100 * unit)
@@ -109,8 +108,8 @@ class StackSpace:
     def model_at(self, theta: Array) -> SpaceTime:
         """The model, held at a point; raises if it is impossible."""
         values = self.values(theta)
-        for prefix, part in (("", self.model.space), ("static_", self.model.pattern)):
-            names = [prefix + name for name in dict(part.factors if part else ())]
+        for prefix, part in self.model.parts.items():
+            names = [prefix + name for name in dict(part.factors)]
             # Rounding may take a kappa a hair past a held one.
             for name, later in list(pairwise(names))[::-1]:
                 if name in self.names:
