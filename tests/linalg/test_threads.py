@@ -9,8 +9,7 @@ import pytest
 from fields import HELD, draw, stack
 from threadpoolctl import threadpool_limits
 
-from xgmrf.engines.base import Prior
-from xgmrf.engines.posterior import Posterior
+from xgmrf.engines.posterior import Posterior, Prior
 from xgmrf.linalg import blas, cgroups, threads
 from xgmrf.linalg.threads import limit_threads, parallel_blas, parallel_map, serial_blas
 

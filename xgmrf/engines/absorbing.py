@@ -12,8 +12,7 @@ import numpy as np
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
-from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
-from xgmrf.engines.posterior import Posterior
+from xgmrf.engines.base import ExactEngine, ExactPrior, Problem
 from xgmrf.lattice.frame import Frame, axis_weights
 from xgmrf.lattice.precision import Precision, derivative
 from xgmrf.linalg.factor import Factor, SelectedInverse
@@ -23,9 +22,6 @@ _STRIP = 60  # length over width, beyond which an eigenbasis costs more than a s
 
 class AbsorbingEngine(ExactEngine):
     """Serves polynomials in the five-point Laplacian, on any mask."""
-
-    def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
-        return Posterior(self.prior(precision), noise).terms(batches)
 
     def prior(self, precision: Precision) -> "FramedPrior":
         short, long = sorted(self.problem.shape)
@@ -45,8 +41,7 @@ class FramedPrior(ExactPrior):
         # 1 / sum(1 / kappa**2) is a little below the smallest kappa**2.
         lowest = precision.coefficients[0] / precision.coefficients[1]
         self.frame = frame = Frame(problem.shape, problem.periodic, lowest, axis_weights(precision))
-        self.box = frame.box
-        self._precision = precision
+        self.box, self._precision = frame.box, precision
         self._relative_changes: dict[Precision, Array] = {}
         super().__init__(
             frame.matrix(precision),
@@ -76,8 +71,8 @@ class FramedPrior(ExactPrior):
     def _laplacian(self, precision: Precision) -> Array:
         return self.frame.eigenvalues(axis_weights(precision)).ravel()
 
-    def _table(self, precision: Precision) -> Array:
-        return self.frame.matrix(precision).table
+    def _table_change(self, tangent: Precision) -> Array:
+        return derivative(self.frame.matrix(tangent).table)
 
     def _relative_change(self, tangent: Precision) -> Array:
         """The derivative of the log of each eigenvalue."""
@@ -100,16 +95,8 @@ class FramedPrior(ExactPrior):
         self, tangents: Sequence[Precision], inverse: SelectedInverse, active: Array
     ) -> Array:
         sums = self.matrix.class_sums(inverse.entries)
-        return np.array([
-            np.vdot(derivative(self._table(tangent)), sums) - self._log_det_change(tangent)
-            for tangent in tangents
-        ])  # fmt: skip
-
-    def mean_on_box(self, fields: Array) -> Array:
-        return fields.reshape(-1, *self.matrix.shape)[:, *self.box].reshape(len(fields), -1)
-
-    def variance_on_box(self, inverse: SelectedInverse, active: Array) -> Array:
-        return self.mean_on_box(inverse.diagonal[None])[0]
+        changes = [np.vdot(self._table_change(t), sums) - self._log_det_change(t) for t in tangents]
+        return np.array(changes)
 
 
 class StripPrior(FramedPrior):
@@ -127,7 +114,7 @@ class StripPrior(FramedPrior):
         return self._own.log_det
 
     def _log_det_change(self, tangent: Precision) -> float:
-        return float(np.vdot(derivative(self._table(tangent)), self._sums))
+        return float(np.vdot(self._table_change(tangent), self._sums))
 
     def draw(self, rng: np.random.Generator) -> Array:
         noise = rng.standard_normal((1, self.matrix.size))
@@ -136,5 +123,5 @@ class StripPrior(FramedPrior):
     def covariance_changes(
         self, tangents: Sequence[Precision], fields: Array, weights: Array
     ) -> Array:
-        changes = (replace(self.matrix, table=derivative(self._table(t))) for t in tangents)
+        changes = (replace(self.matrix, table=self._table_change(t)) for t in tangents)
         return -np.array([self._own.solve(c.apply(fields))[:, self.cells] for c in changes])

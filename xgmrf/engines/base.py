@@ -8,16 +8,16 @@ Columns of data are *rows* of arrays, in the order of ``np.flatnonzero(observed)
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from xgmrf._types import Array, Periodic, Shape
+from xgmrf.engines.posterior import Posterior, Prior, Terms
 from xgmrf.lattice.embedding import Periods, periods_of
 from xgmrf.lattice.precision import Precision
 from xgmrf.lattice.volumes import Metric
-from xgmrf.linalg.factor import Factor, SelectedInverse
-from xgmrf.linalg.matrix import LatticeMatrix
+from xgmrf.linalg.factor import SelectedInverse
 from xgmrf.linalg.multifrontal import MultifrontalFactor
 
 
@@ -43,13 +43,6 @@ class Problem:
         return periods_of(self.shape, self.periodic)
 
 
-class Terms(NamedTuple):
-    """What a Gaussian likelihood needs."""
-
-    log_det: float
-    grams: list[Array]  # columns @ inv(C) @ columns.T, for each batch of columns
-
-
 class Engine(ABC):
     """Evaluates a likelihood, exactly or not."""
 
@@ -61,32 +54,10 @@ class Engine(ABC):
         """The log determinant of ``C``, and each batch's products under its inverse."""
 
 
-@dataclass
-class Prior:
-    """A field on the ``domain`` cells of a lattice, whose precision there is ``matrix``."""
-
-    matrix: LatticeMatrix
-    domain: Array
-    cells: Array  # the observed ones
-    log_det: float
-    solver: type[MultifrontalFactor]
-
-    def apply(self, fields: Array) -> Array:
-        """Multiply fields by the precision."""
-        return self.matrix.apply(fields)
-
-    def factor(self, matrix: LatticeMatrix, active: Array) -> Factor:
-        """Factor a matrix of this prior's pattern."""
-        return self.solver(matrix, active)
-
-    @property
-    def can_sweep(self) -> bool:
-        """Whether a likelihood may be computed without storing the factor."""
-        return self.solver is MultifrontalFactor
-
-
 class ExactPrior(Prior, ABC):
     """A prior that is the infinite-lattice field on the box. *Fields* live on its own lattice."""
+
+    box: tuple[slice, slice] = slice(None), slice(None)  # within that lattice
 
     @abstractmethod
     def covariance_changes(
@@ -100,13 +71,13 @@ class ExactPrior(Prior, ABC):
     ) -> Array:
         """The change in ``log det C`` along each tangent, from the posterior covariance."""
 
-    @abstractmethod
     def mean_on_box(self, fields: Array) -> Array:
         """Posterior means on the flattened box; valid at observed and wanted cells."""
+        return fields.reshape(-1, *self.matrix.shape)[:, *self.box].reshape(len(fields), -1)
 
-    @abstractmethod
     def variance_on_box(self, inverse: SelectedInverse, active: Array) -> Array:
         """The posterior variance on the flattened box."""
+        return self.mean_on_box(inverse.diagonal[None])[0]
 
     def draws_on_box(self, fields: Array, rng: np.random.Generator) -> Array:
         """Posterior draws on the flattened box."""
@@ -115,6 +86,9 @@ class ExactPrior(Prior, ABC):
 
 class ExactEngine(Engine):
     """An engine that also gives gradients, predictions and draws."""
+
+    def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
+        return Posterior(self.prior(precision), noise).terms(batches)
 
     @abstractmethod
     def prior(self, precision: Precision) -> ExactPrior:

@@ -42,17 +42,14 @@ def plan_domain(problem: Problem, offsets: Array) -> Domain:
         ring = float(partially_neighbored(cells, offsets, problem.periodic).sum())
         outside = float((problem.wanted & ~cells).sum())
         sparse = 20 * reach**3 * float(cells.sum()) ** 1.5 + 2e4 * cells.sum()
-        return 8 * _RING_ARRAYS[leanest] * ring**2 > memory, (
-            3 * ring + 2 * outside
-        ) * ring**2 + sparse
+        dense = (3 * ring + 2 * outside) * ring**2
+        return 8 * _RING_ARRAYS[leanest] * ring**2 > memory, dense + sparse
 
     cells = min(candidates.values(), key=rank)
     ring = np.argwhere(partially_neighbored(cells, offsets, problem.periodic))
     block = 8.0 * len(ring) ** 2
-    require_memory(
-        _RING_ARRAYS[leanest] * block,
-        f"A dense block for {len(ring):,} partially neighboured cells",
-    )
+    purpose = f"A dense block for {len(ring):,} partially neighboured cells"
+    require_memory(_RING_ARRAYS[leanest] * block, purpose)
     proposition = problem.options.get("proposition", 2 if _RING_ARRAYS[2] * block < memory else 3)
     # Going round the ring keeps the part of it in each front contiguous.
     angles = np.arctan2(*(ring - np.array(problem.shape) / 2).T)

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyroots, polyval
 
 from xgmrf._types import Array
-from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
-from xgmrf.engines.posterior import Posterior
+from xgmrf.engines.base import ExactEngine, ExactPrior, Problem
 from xgmrf.engines.resolvents import FactoredResolvents, ZonalResolvents
 from xgmrf.lattice.frame import axis_weights
 from xgmrf.lattice.ladder import ladder_length
@@ -31,9 +30,6 @@ class FiniteVolumeEngine(ExactEngine):
 
     _mesh: tuple[tuple[int, int], Mesh] | None = None
 
-    def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
-        return Posterior(self.prior(precision), noise).terms(batches)
-
     def prior(self, precision: Precision) -> "MeshPrior":
         problem, metric = self.problem, self.problem.metric
         assert metric is not None
@@ -43,11 +39,10 @@ class FiniteVolumeEngine(ExactEngine):
             metric.across_y[[0, -1]] / metric.areas[[0, -1]],
             metric.across_x[:, [0, -1]] / metric.areas[:, [0, -1]],
         )
+        axes = zip(problem.periodic, edges, axis_weights(precision), strict=True)
         y, x = (
             0 if wraps or not edge.any() else ladder_length(math.sqrt(lowest / weight / edge.max()))
-            for wraps, edge, weight in zip(
-                problem.periodic, edges, axis_weights(precision), strict=True
-            )
+            for wraps, edge, weight in axes
         )
         if self._mesh is None or self._mesh[0] != (y, x):
             self._mesh = (y, x), Mesh(metric, problem.shape, problem.periodic, (y, x))
@@ -75,11 +70,15 @@ def _clusters(values: Array, width: float) -> list[Array]:
     return np.split(values, np.flatnonzero(values[1:] > (1 + width) * values[:-1]) + 1)
 
 
+def _moved_apart(roots: Array) -> Array:
+    return roots.mean() * (1 + _APART[len(roots)] * (np.arange(len(roots)) - (len(roots) - 1) / 2))
+
+
 class MeshPrior(ExactPrior):
     """The field on a mesh, ladders included."""
 
     def __init__(self, problem: Problem, mesh: Mesh, precision: Precision) -> None:
-        self._mesh, self._precision = mesh, precision
+        self._mesh, self._precision, self.box = mesh, precision, mesh.box
         roots = np.sort(-polyroots(precision.coefficients).real)
         self._shifts = [float(near.mean()) for near in _clusters(roots, _EQUAL) for _ in near]
         kind = ZonalResolvents if mesh.zonal and not problem.periodic[0] else FactoredResolvents
@@ -101,15 +100,11 @@ class MeshPrior(ExactPrior):
 
     def apply(self, fields: Array) -> Array:
         """Factor by factor. Near a pole the product's rounded entries spoil a constant."""
-        areas, (y, x), (along_y, along_x) = (
-            self._mesh.cell_areas,
-            axis_weights(self._precision),
-            self._mesh.operators,
-        )
+        areas, (along_y, along_x) = self._mesh.cell_areas, self._mesh.operators
+        y, x = axis_weights(self._precision)
         for shift in self._shifts:
-            fields = (
-                shift * fields + (y * along_y.apply(fields) + x * along_x.apply(fields)) / areas
-            )
+            flow = y * along_y.apply(fields) + x * along_x.apply(fields)
+            fields = shift * fields + flow / areas
         return np.asarray(self._precision.coefficients[-1] * areas * fields)
 
     def covariance_changes(
@@ -134,16 +129,10 @@ class MeshPrior(ExactPrior):
         self, tangents: Sequence[Precision], inverse: SelectedInverse, active: Array
     ) -> Array:
         own, size = self._precision.coefficients, self.matrix.size
-        posterior = self._mesh.traces(
-            self.matrix, inverse.entries, list(_multiples(self._precision))
-        )
+        words = list(_multiples(self._precision))
+        posterior = self._mesh.traces(self.matrix, inverse.entries, words)
         close = _clusters(np.array(self._shifts), _APART[len(self._shifts)])
-        shifts = np.concatenate(
-            [
-                c.mean() * (1 + _APART[len(c)] * (np.arange(len(c)) - (len(c) - 1) / 2))
-                for c in close
-            ]
-        )
+        shifts = np.concatenate([_moved_apart(cluster) for cluster in close])
         by_area, along_x = np.transpose([self._resolvents.traces(float(shift)) for shift in shifts])
         gaps = (shifts - shifts[:, None] + np.eye(len(shifts))).prod(axis=1)
         y, x = axis_weights(self._precision)
@@ -158,9 +147,3 @@ class MeshPrior(ExactPrior):
             )
             changes.append(derivative(list(_multiples(tangent).values())) @ posterior - prior)
         return np.array(changes)
-
-    def mean_on_box(self, fields: Array) -> Array:
-        return fields.reshape(-1, *self._mesh.shape)[:, *self._mesh.box].reshape(len(fields), -1)
-
-    def variance_on_box(self, inverse: SelectedInverse, active: Array) -> Array:
-        return self.mean_on_box(inverse.diagonal[None])[0]

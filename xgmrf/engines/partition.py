@@ -17,9 +17,9 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array, Shape
-from xgmrf.engines.base import ExactEngine, ExactPrior, Problem, Terms
+from xgmrf.engines.base import ExactEngine, ExactPrior, Problem
 from xgmrf.engines.domain import Domain, beyond_ring, plan_domain
-from xgmrf.engines.posterior import Posterior, sparse_log_det
+from xgmrf.engines.posterior import sparse_log_det
 from xgmrf.lattice.embedding import Embedding, between, convolve, sums_by_lag
 from xgmrf.lattice.precision import Precision, derivative
 from xgmrf.linalg.bordered import BorderedFactor
@@ -38,9 +38,6 @@ class PartitionEngine(ExactEngine):
     """Serves any stencil, at a cost that grows with the cube of the ring."""
 
     _domain: Domain | None = None
-
-    def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
-        return Posterior(self.prior(precision), noise).terms(batches)
 
     def prior(self, precision: Precision) -> "RingPrior":
         self._domain = self._domain or plan_domain(self.problem, precision.offsets)
@@ -94,9 +91,8 @@ class RingPrior(ExactPrior):
             self._lower, ring_log_det = dense_cholesky(between(covariance, ring, ring))
         if covariance.max() * precision.center < _WELL_CONDITIONED:
             with parallel_blas():
-                block = self._divide(
-                    self._outward(precision.weights) @ between(covariance, self._beyond, ring)
-                )
+                outward = self._outward(precision.weights)
+                block = self._divide(outward @ between(covariance, self._beyond, ring))
             interior = cells.copy()
             interior[border] = False
             interior_log_det = sparse_log_det(stencil, interior, problem.solver)
@@ -173,15 +169,11 @@ class RingPrior(ExactPrior):
         # The result is linear in the changes of the table and of the stencil.
         def by_lag() -> Array:
             outward = self._outward(weights)[kept].T @ spread
-            return np.asarray(
-                sums_by_lag(
-                    (pairs * weights)[:, None],
-                    covariance.shape,
-                    matrix.offsets,
-                    np.zeros((1, 2), int),
-                )
-                + sums_by_lag(dense, covariance.shape, ring, ring)
-                + sums_by_lag(outward, covariance.shape, self._beyond, ring)
+            shape, origin = covariance.shape, np.zeros((1, 2), int)
+            return (
+                sums_by_lag((pairs * weights)[:, None], shape, matrix.offsets, origin)
+                + sums_by_lag(dense, shape, ring, ring)
+                + sums_by_lag(outward, shape, self._beyond, ring)
             )
 
         def by_offset() -> Array:
@@ -191,9 +183,8 @@ class RingPrior(ExactPrior):
                 links = np.flatnonzero((start <= rows) & (rows < start + 32) & kept[rows])
                 cells, which = np.unique(index[links], return_inverse=True)
                 first = place[rows[links]].min(initial=len(spread))
-                block = (
-                    spread[first : first + 32] @ between(covariance, self._beyond[cells], ring).T
-                )
+                cross = between(covariance, self._beyond[cells], ring)
+                block = spread[first : first + 32] @ cross.T
                 products[links] = block[place[rows[links]] - first, which]
             return np.asarray(sums + np.bincount(steps, products, len(weights)))
 
@@ -212,9 +203,8 @@ class RingPrior(ExactPrior):
         result, border = fields.copy(), self.matrix.border
         if len(self._outside):
             # The ring screens the rest of the domain from everything outside it.
-            kriged = self._convolve(
-                self._embedding.covariance, border, self._divide(fields[:, border])
-            )
+            weights = self._divide(fields[:, border])
+            kriged = self._convolve(self._embedding.covariance, border, weights)
             result[:, self._outside] = kriged[:, self._outside]
         return result
 

@@ -6,13 +6,13 @@ only the gaps are factored.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
-from xgmrf.engines.base import Prior, Terms
 from xgmrf.linalg.factor import Factor, SelectedInverse
 from xgmrf.linalg.matrix import LatticeMatrix, offset_index
 from xgmrf.linalg.memory import require_memory
@@ -22,6 +22,37 @@ from xgmrf.linalg.multifrontal import MultifrontalFactor, sweep
 _SWEEP_CELLS = 50_000
 # Noise this far below a cell's conditional variance cannot change a double.
 _NO_NOISE = 1e-24
+
+
+class Terms(NamedTuple):
+    """What a Gaussian likelihood needs."""
+
+    log_det: float
+    grams: list[Array]  # columns @ inv(C) @ columns.T, for each batch of columns
+
+
+@dataclass
+class Prior:
+    """A field on the ``domain`` cells of a lattice, whose precision there is ``matrix``."""
+
+    matrix: LatticeMatrix
+    domain: Array
+    cells: Array  # the observed ones
+    log_det: float
+    solver: type[MultifrontalFactor]
+
+    def apply(self, fields: Array) -> Array:
+        """Multiply fields by the precision."""
+        return self.matrix.apply(fields)
+
+    def factor(self, matrix: LatticeMatrix, active: Array) -> Factor:
+        """Factor a matrix of this prior's pattern."""
+        return self.solver(matrix, active)
+
+    @property
+    def can_sweep(self) -> bool:
+        """Whether a likelihood may be computed without storing the factor."""
+        return self.solver is MultifrontalFactor
 
 
 def sparse_log_det(matrix: LatticeMatrix, active: Array, solver: type[MultifrontalFactor]) -> float:
@@ -91,9 +122,8 @@ class Posterior:
 
     def noise_sensitivity(self) -> Array:
         """The derivative of `log_det` by each cell's noise; zero at pinned cells."""
-        return np.asarray(
-            self._weights * (1 - self._weights * self.inverse.diagonal[self.prior.cells])
-        )
+        variances = self.inverse.diagonal[self.prior.cells]
+        return self._weights * (1 - self._weights * variances)
 
     @cached_property
     def inverse_diagonal(self) -> Array:
@@ -112,11 +142,8 @@ class Posterior:
         else:
             # A pinned cell needs the covariance between every two of its neighbours.
             wide = np.unique(differences.reshape(-1, 2), axis=0)
-            entries = (
-                self.prior.factor(self._matrix.widened(wide), self.active)
-                .selected_inverse()
-                .entries
-            )
+            widened = self._matrix.widened(wide)
+            entries = self.prior.factor(widened, self.active).selected_inverse().entries
 
         stencils = matrix.weights(cells)
         own = entries[cells[:, None], offset_index(wide, offsets)]

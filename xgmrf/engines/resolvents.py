@@ -53,10 +53,9 @@ class FactoredResolvents(Resolvents):
         return self._mesh.traces(self._pattern, entries, [(0, 0), (0, 1)])
 
     def solve(self, shifts: Sequence[float], vectors: Array) -> Array:
-        for place, shift in enumerate(shifts):
-            vectors = self._factor(shift).solve(
-                vectors * self._mesh.cell_areas if place else vectors
-            )
+        vectors = self._factor(shifts[0]).solve(vectors)
+        for shift in shifts[1:]:
+            vectors = self._factor(shift).solve(vectors * self._mesh.cell_areas)
         return vectors
 
 
@@ -87,10 +86,8 @@ class ZonalResolvents(Resolvents):
 
     def traces(self, shift: float) -> Array:
         diagonal, couplings, along = self._system(shift)
-        down, up = (
-            self._pivots(diagonal, couplings)[0],
-            self._pivots(diagonal[::-1], couplings[::-1])[0],
-        )
+        down = self._pivots(diagonal, couplings)[0]
+        up = self._pivots(diagonal[::-1], couplings[::-1])[0]
         inverse = 1 / (down + up[::-1] - diagonal)
         return np.array([inverse @ self._areas, inverse @ along])
 

@@ -85,9 +85,7 @@ def evaluate(groups: list[Group], covariance: Covariance) -> Likelihood:
     for group in groups:
         batches = list(group.batches())
         noise = covariance.noise(group.size, group.error_variance)
-        terms = group.engine.terms(
-            covariance.precision, noise, [batch.columns() for batch in batches]
-        )
+        terms = group.engine.terms(covariance.precision, noise, [b.columns() for b in batches])
         for batch, gram in zip(batches, terms.grams, strict=True):
             likelihood.add(batch, Regression(batch, gram), terms.log_det, covariance.scale)
     return likelihood

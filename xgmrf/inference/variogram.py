@@ -31,9 +31,7 @@ def _frequencies() -> tuple[Array, Array]:
 def expected_differences(covariance: Covariance, noise: float, lags: Array, orders: Array) -> Array:
     """The model's mean squared differences by order, axis and lag; rough beyond lag 30."""
     nodes, weights = _frequencies()
-    density = (
-        covariance.scale * (1 / covariance.precision.symbol(nodes, nodes) + covariance.nugget)
-        + noise
-    )
+    field = 1 / covariance.precision.symbol(nodes, nodes)
+    density = covariance.scale * (field + covariance.nugget) + noise
     marginals = np.stack([density @ weights, weights @ density]) * weights
     return np.asarray(marginals @ (2 - 2 * np.cos(np.outer(nodes, lags))) ** orders[:, None, None])

@@ -34,12 +34,8 @@ class Embedding:
     def __init__(
         self, precision: Precision, lags: Shape, periods: Periods, tolerance: float = TOLERANCE
     ) -> None:
-        self.precision, self.lags, self._periods, self._tolerance = (
-            precision,
-            lags,
-            periods,
-            tolerance,
-        )
+        self.precision, self.lags = precision, lags
+        self._periods, self._tolerance = periods, tolerance
         self._height = periods[0] or _first_length(lags[0])
         rows, self._widths = self._adapt_rows(np.arange(self._height // 2 + 1))
         previous = np.inf

@@ -64,10 +64,8 @@ class Frame:
         exact = kind if kind.kind == "c" else np.longdouble  # A derivative can bear it.
         y_weight, x_weight = axis_weights(precision).astype(exact)
         y_offsets, x_offsets = (precision.offsets + degree).T
-        y_bands, x_bands = (
-            y_bands[..., y_offsets].astype(exact),
-            x_bands[..., x_offsets].astype(exact),
-        )
+        y_bands = y_bands[..., y_offsets].astype(exact)
+        x_bands = x_bands[..., x_offsets].astype(exact)
         table = sum(
             y_weight**i * y_bands[i, :, None] * sum(
                 x_weight**j * coefficients[i + j] * math.comb(i + j, i) * x_bands[j]

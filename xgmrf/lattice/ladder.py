@@ -15,18 +15,10 @@ from scipy.special import ellipj, ellipkm1
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
+from xgmrf.lattice.quadrature import graded_quadrature
 from xgmrf.linalg.memory import require_memory
 
 TOLERANCE = 1e-11
-
-
-def graded_quadrature(finest: float, points: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights on (0, pi), in panels that halve down to ``finest``."""
-    halvings = max(math.ceil(math.log2(np.pi / finest)), 2)
-    edges = np.concatenate([[0], np.pi * 0.5 ** np.arange(halvings, -1, -1)])
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
 def ladder_length(kappa: float) -> int:
@@ -97,9 +89,8 @@ class FramedAxis:
         rungs = np.ones(self.frame + 2)
         for i in range(1, self.frame + 1):
             at = self.frame + i
-            rungs[i + 1] = (
-                -(diagonal[at] * rungs[i] + coupling[at - 1] * rungs[i - 1]) / coupling[at]
-            )
+            pull = diagonal[at] * rungs[i] + coupling[at - 1] * rungs[i - 1]
+            rungs[i + 1] = -pull / coupling[at]
         return np.concatenate([rungs[:1:-1], np.ones(self.cells), rungs[2:]])
 
     @cached_property
@@ -119,9 +110,8 @@ class FramedAxis:
         """
         kept = min(self.cells, 2 * degree + 1) if self.frame else 2 * degree + 1
         diagonal, coupling = self._tridiagonal(kept)
-        matrix = (np.diag(diagonal) + np.diag(coupling, 1) + np.diag(coupling, -1)).astype(
-            np.longdouble
-        )
+        upper = np.diag(coupling, 1)
+        matrix = (np.diag(diagonal) + upper + upper.T).astype(np.longdouble)
         rows = np.arange(len(matrix))[:, None]
         bands = np.zeros((degree + 1, len(matrix), len(matrix) + 2 * degree), np.longdouble)
         for power in range(degree + 1):
@@ -137,9 +127,7 @@ class FramedAxis:
         """In the order of `eigenvectors`."""
         if not self.frame:
             return 4 * np.sin(np.pi * np.arange(self.cells) / self.cells) ** 2
-        return np.asarray(
-            eigvalsh_tridiagonal(*self._tridiagonal(self.cells), lapack_driver="sterf")
-        )
+        return eigvalsh_tridiagonal(*self._tridiagonal(self.cells), lapack_driver="sterf")
 
     @cached_property
     def eigenvectors(self) -> Array:
@@ -153,7 +141,5 @@ class FramedAxis:
         return np.asarray(eigh_tridiagonal(*self._tridiagonal(self.cells))[1])
 
 
-@lru_cache(maxsize=6)
-def framed_axis(cells: int, frame: int) -> FramedAxis:
-    """A shared `FramedAxis`, so that a search decomposes each axis once."""
-    return FramedAxis(cells, frame)
+# Shared, so that a search decomposes each axis once.
+framed_axis = lru_cache(maxsize=6)(FramedAxis)

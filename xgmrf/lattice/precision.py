@@ -17,7 +17,6 @@ from xgmrf._types import Array
 STEP = 1e-20
 # Rounding errors grow with the ratio of the largest to the smallest value of the spectrum.
 MAX_CONDITION = 1e15
-MIN_KAPPA = 1e-5
 
 
 def derivative(values: Any) -> Any:
@@ -101,19 +100,14 @@ class Precision:
 
     def _base_symbol(self, y_frequencies: Array, x_frequencies: Array) -> tuple[Array, Array]:
         """Two thin matrices, whose product is the symbol of the base stencil."""
-        y, x = (
-            np.outer(frequencies, np.arange(size) - size // 2)
-            for frequencies, size in zip(
-                (y_frequencies, x_frequencies), self.base.shape, strict=True
-            )
-        )
+        rows, columns = self.base.shape
+        y = np.outer(y_frequencies, np.arange(rows) - rows // 2)
+        x = np.outer(x_frequencies, np.arange(columns) - columns // 2)
         # Working with 1 - cos keeps the low frequencies, where the symbol is tiny, accurate.
         y_versine, x_versine = 2 * np.sin(y / 2) ** 2, 2 * np.sin(x / 2) ** 2
         flat = self.base.ravel()
-        constant = math.fsum(flat.real) + (
-            1j * math.fsum(flat.imag) if np.iscomplexobj(flat) else 0
-        )
-        along_y = constant - y_versine @ self.base.sum(axis=1)
+        imaginary = 1j * math.fsum(flat.imag) if np.iscomplexobj(flat) else 0
+        along_y = math.fsum(flat.real) + imaginary - y_versine @ self.base.sum(axis=1)
         left = np.column_stack([along_y, (y_versine - 1) @ self.base, -np.sin(y) @ self.base])
         right = np.column_stack([np.ones(len(x)), x_versine, np.sin(x)])
         return left, right.T
@@ -159,11 +153,6 @@ def polynomial(squares: list[Any]) -> Array:
 def laplacian_bound(aspect: float, shear: float) -> float:
     """The largest eigenvalue of ``A``."""
     return 4 * math.hypot(1, shear) * (aspect + 1 / aspect)
-
-
-def condition_number(kappas: Array, aspect: float, shear: float) -> float:
-    """The ratio of the extreme eigenvalues of the product of ``kappa**2 + A``."""
-    return float(np.prod(1 + laplacian_bound(aspect, shear) / np.square(kappas)))
 
 
 def symbol_range(precision: Precision) -> tuple[float, float]:

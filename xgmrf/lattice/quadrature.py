@@ -9,6 +9,18 @@ import scipy.sparse
 from xgmrf._types import Array
 
 
+def _panels(edges: Array, points: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+def graded_quadrature(finest: float, points: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on (0, pi), in panels that halve down to ``finest``."""
+    halvings = max(math.ceil(math.log2(np.pi / finest)), 2)
+    return _panels(np.concatenate([[0], np.pi * 0.5 ** np.arange(halvings, -1, -1)]), points)
+
+
 @lru_cache(maxsize=32)
 def axis_rule(
     stride: int, count: int, period: int | None, finest: float, points: int
@@ -26,12 +38,8 @@ def axis_rule(
         even = np.linspace(0, np.pi, math.ceil(np.pi * longest / 6) + 2)
         halvings = max(math.ceil(math.log2(even[1] / finest)), 1)
         edges = np.concatenate([[0], even[1] * 0.5 ** np.arange(halvings, 0, -1), even[1:]])
-        spots, shares = np.polynomial.legendre.leggauss(points)
-        half = np.diff(edges)[:, None] / 2
-        nodes, weights = (
-            (edges[:-1, None] + half * (spots + 1)).ravel(),
-            (half * shares).ravel() / np.pi,
-        )
+        nodes, weights = _panels(edges, points)
+        weights /= np.pi
     cosines = np.cos(np.outer(nodes, stride * np.arange(count)))
     return 4 * np.sin(nodes / 2) ** 2, weights[:, None] * cosines
 

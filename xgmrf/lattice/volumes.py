@@ -72,10 +72,8 @@ class Mesh:
     def __init__(self, metric: Metric, shape: Shape, periodic: Periodic, frames: Shape) -> None:
         self.periodic, self.zonal = periodic, metric.areas.shape[1] == 1
         self.x = framed_axis(shape[1], frames[1])
-        (y_areas, y_faces), (x_areas, x_faces) = (
-            framed_axis(shape[0], frames[0]).volumes,
-            self.x.volumes,
-        )
+        y_areas, y_faces = framed_axis(shape[0], frames[0]).volumes
+        x_areas, x_faces = self.x.volumes
         south, north = (frames[0] if metric.across_y[end].any() else 0 for end in (0, -1))
         first, rows = frames[0] - south, south + shape[0] + north
         y_areas, y_faces = y_areas[first:][:rows, None], y_faces[first:][: rows + 1, None]
@@ -144,16 +142,8 @@ class Mesh:
     def traces(self, matrix: LatticeMatrix, entries: Array, words: list[tuple[int, int]]) -> Array:
         """The trace of each word times the inverse that has these entries on a matrix's stencil."""
         sums = matrix.class_sums(entries) if self.areas.size < len(entries) else entries
-        planes = dict(
-            zip(
-                map(tuple, matrix.offsets.tolist()),
-                sums.reshape(self.areas.size, -1).T.copy(),
-                strict=True,
-            )
-        )
-        return np.array(
-            [
-                float(sum(planes[at] @ plane.ravel() for at, plane in self.word(*word).items()))
-                for word in words
-            ]
-        )
+        offsets = map(tuple, matrix.offsets.tolist())
+        planes = dict(zip(offsets, sums.reshape(self.areas.size, -1).T.copy(), strict=True))
+        stencils = (self.word(*word).items() for word in words)
+        traces = [sum(planes[at] @ plane.ravel() for at, plane in own) for own in stencils]
+        return np.array(traces, float)

@@ -71,13 +71,11 @@ class BorderedFactor(Factor):
                 fields = self.backward(units).reshape(-1, rows, columns)
                 padded = np.stack([pad(field, reach, matrix.periodic) for field in fields])
                 for total, (i, j) in zip(sums, matrix.offsets + reach, strict=True):
-                    total += np.einsum(
-                        "bij,bij->ij", fields, padded[:, i : i + rows, j : j + columns]
-                    )
+                    shifted = padded[:, i : i + rows, j : j + columns]
+                    total += np.einsum("bij,bij->ij", fields, shifted)
             return sums.reshape(len(sums), -1).T
 
         shares = [self._batches[i :: thread_count()] for i in range(thread_count())]
-        entries = self._interior.selected_inverse().entries + sum(
-            parallel_map(outer_products, shares)
-        )
+        entries = self._interior.selected_inverse().entries
+        entries += sum(parallel_map(outer_products, shares))
         return SelectedInverse(entries, cho_solve((self._lower, True), np.eye(len(border))))

@@ -39,10 +39,7 @@ def _cholesky(matrix: scipy.sparse.csc_matrix) -> tuple[Any, Array]:
     cholmod = import_cholmod()
     try:
         if hasattr(cholmod, "cho_factor"):
-            lower, permutation = cholmod.cholesky(
-                scipy.sparse.csc_array(matrix), lower=True, order="postordered"
-            )
-            return lower, permutation
+            return cholmod.cholesky(scipy.sparse.csc_array(matrix), lower=True, order="postordered")
         factor = cholmod.cholesky(matrix, mode="supernodal", ordering_method="natural")
         return factor.L(), factor.P()
     except cholmod.CholmodNotPositiveDefiniteError:

@@ -38,9 +38,7 @@ def dissect(
     fronts = np.empty((2 * len(cells) + 1, 2), np.int64)
     counts = np.zeros((4, sum(shape) + widths.max() + 1), np.int64)
     pending, extent = np.empty((len(cells) + 2, 3), np.int64), np.empty((4, 2), np.int64)
-    count = _dissect(
-        cells, np.empty_like(cells), shape[1], widths, counts, extent, pending, fronts, _LEAF_CELLS
-    )
+    count = _dissect(cells, np.empty_like(cells), shape[1], widths, counts, extent, pending, fronts)
 
     # Fronts were recorded parents first; reversing them gives a postorder.
     pivots, parent = fronts[count - 1 :: -1, 0], count - 1 - fronts[count - 1 :: -1, 1]
@@ -92,7 +90,6 @@ def _dissect(
     extent: Array,
     pending: Array,
     fronts: Array,
-    leaf: int,
 ) -> int:
     """Reorder ``cells`` in place, and record (pivots, parent) in ``fronts``."""
     pending[0, 0], pending[0, 1], pending[0, 2] = 0, len(cells), -1
@@ -102,7 +99,7 @@ def _dissect(
         start, stop = pending[waiting, 0], pending[waiting, 1]
         fronts[count, 0], fronts[count, 1] = stop - start, pending[waiting, 2]
         count += 1
-        if stop - start <= leaf:
+        if stop - start <= _LEAF_CELLS:
             continue
         for direction in range(4):
             low, high = counts.shape[1], 0

@@ -25,17 +25,13 @@ def _find_runs(slots: Array, start: int, count: int, runs: Array) -> int:
 
 @routine
 def _add_children(
-    tree: Tree,
-    front: int,
-    updates: Array,
-    runs: Array,
-    low: int,
-    high: int,
-    target: int,
-    stride: int,
+    tree: Tree, front: int, updates: Array, runs: Array, low: int, high: int, target: int
 ) -> None:
-    """Add the columns of the children's updates that land in ``low:high`` of the front."""
-    slots = tree.slots
+    """Add the columns of the children's updates that land in ``low:high`` of the front.
+
+    ``target`` holds those columns, from row ``low`` on.
+    """
+    slots, stride = tree.slots, tree.sizes[front] - low
     for side in range(2):
         child = tree.children[front, side]
         if child < 0:
@@ -99,11 +95,11 @@ def factor_fronts(
                 poke(entry, peek(entry) + table[y, x, k] * (absent + 1))
             poke(column + j, peek(column + j) + diagonal[cell])
 
-        _add_children(tree, front, updates, runs, ZERO, pivots, panel, size)
+        _add_children(tree, front, updates, runs, ZERO, pivots, panel)
         log_dets[front] = factor_panel(panel, size, pivots)
         # The product writes the update before the children add to it, which saves clearing it.
         subtract_outer(updates[front], rest, panel + pivots, size, rest, rest, pivots, ZERO)
-        _add_children(tree, front, updates, runs, pivots, size, updates[front], rest)
+        _add_children(tree, front, updates, runs, pivots, size, updates[front])
         if len(vectors):
             forward_front(tree, front, panel, blocks, vectors)
 

@@ -32,11 +32,8 @@ def _source_digest() -> str:
 
 @cache
 def _announce() -> None:
-    print(
-        "xgmrf: compiling its solver for this machine; later runs reuse the result.",
-        file=sys.stderr,
-        flush=True,
-    )
+    message = "xgmrf: compiling its solver for this machine; later runs reuse the result."
+    print(message, file=sys.stderr, flush=True)
 
 
 class _KernelCache(FunctionCache):

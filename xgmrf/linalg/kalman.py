@@ -65,7 +65,7 @@ class SeriesPrecision:
 def _filter(
     values: int, times: int, columns: int, series: int, steps: int, shared: int, state: int
 ) -> None:
-    zero, plane = splat(0.0), times * series
+    zero, plane, totals = splat(0.0), times * series, state + _CHUNK
     for first in range(0, series, _CHUNK):
         width = min(_CHUNK, series - first)
         for column in range(columns):
@@ -76,12 +76,8 @@ def _filter(
                 for i in range(0, width, LANES):
                     n, at = width - i, steps + step + i
                     value, expected = load(row + i, n), load(state + i, LANES)
-                    total = load(state + _CHUNK + i, LANES)
-                    store(
-                        state + _CHUNK + i,
-                        LANES,
-                        add_product(total, value, load(shared + step + i, n)),
-                    )
+                    total = add_product(load(totals + i, LANES), value, load(shared + step + i, n))
+                    store(totals + i, LANES, total)
                     surprise = subtract_multiple(value, expected, 1.0)
                     expected = add_product(zero, expected, load(at, n))
                     store(state + i, LANES, add_product(expected, surprise, load(at + plane, n)))
@@ -96,7 +92,5 @@ def _filter(
                     result = add_product(load(row + i, n), owed, load(at + plane, n))
                     owed = subtract_multiple(add_product(zero, owed, load(at, n)), result, 1.0)
                     store(state + i, LANES, owed)
-                    common = add_product(
-                        zero, load(state + _CHUNK + i, LANES), load(shared + step + i, n)
-                    )
+                    common = add_product(zero, load(totals + i, LANES), load(shared + step + i, n))
                     store(row + i, n, subtract_multiple(result, common, 1.0))

@@ -123,9 +123,8 @@ def pad(values: Array, reach: Array, periodic: Periodic) -> Array:
     (rows, columns), (dy, dx) = values.shape, reach
     padded = np.zeros((rows + 2 * dy, columns + 2 * dx), values.dtype)
     padded[dy : dy + rows, dx : dx + columns] = values
-    for view, size, width, wraps in zip(
-        (padded, padded.T), values.shape, reach, periodic, strict=True
-    ):
+    views = padded, padded.T
+    for view, size, width, wraps in zip(views, values.shape, reach, periodic, strict=True):
         if wraps:
             margin = np.r_[-width:0, size : size + width]
             view[margin + width] = view[margin % size + width]

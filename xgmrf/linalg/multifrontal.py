@@ -87,9 +87,8 @@ def _checked_schedule(matrix: LatticeMatrix, active: Array, *, keep: bool) -> Sc
     cells = int(np.count_nonzero(active))
     purpose = f"Factoring {cells:,} cells"
     # The analysis is itself large, so a hopeless grid is refused on a lower bound first.
-    require_memory(
-        cells * (100 + (20 if keep else 4) * len(matrix.offsets)), f"{purpose}, to begin with,"
-    )
+    least = cells * (100 + (20 if keep else 4) * len(matrix.offsets))
+    require_memory(least, f"{purpose}, to begin with,")
     schedule = Schedule(analyze(matrix, active))
     require_memory(memory_needed(schedule, matrix.size, keep=keep), purpose)
     return schedule

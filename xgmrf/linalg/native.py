@@ -23,7 +23,7 @@ SLACK = LANES
 NEGLIGIBLE = 1e-100
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-_VECTOR, _MASK = ir.VectorType(_DOUBLE, LANES), ir.VectorType(ir.IntType(1), LANES)
+_VECTOR = ir.VectorType(_DOUBLE, LANES)
 
 
 class _VectorType(types.Type):
@@ -87,6 +87,10 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
 
+def _multiply_add(builder: Any, left: Any, right: Any, base: Any) -> Any:
+    return _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, left, right, base)
+
+
 @_operation(_float, _int)
 def peek(builder: Any, address: Any) -> Any:
     """Read one double."""
@@ -136,14 +140,13 @@ def splat(builder: Any, value: Any) -> Any:
 @_operation(_vector, _vector, _vector, _vector)
 def add_product(builder: Any, base: Any, left: Any, right: Any) -> Any:
     """``base + left * right``."""
-    return _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, left, right, base)
+    return _multiply_add(builder, left, right, base)
 
 
 @_operation(_vector, _vector, _vector, _float)
 def subtract_multiple(builder: Any, base: Any, value: Any, factor: Any) -> Any:
     """``base - value * factor``."""
-    name = f"llvm.fmuladd.v{LANES}f64"
-    return _call(builder, name, _VECTOR, builder.fneg(value), _repeat(builder, factor), base)
+    return _multiply_add(builder, builder.fneg(value), _repeat(builder, factor), base)
 
 
 @_operation(_vector, _vector, _float)
@@ -193,22 +196,16 @@ def tile_update(width: int) -> Any:
 
     def emit(builder: Any, vectors: Any, offsets: Any, *rest: Any) -> Any:
         left, left_stride, right, right_stride, depth = rest
-        sums = [
-            cgutils.alloca_once_value(builder, v) for v in cgutils.unpack_tuple(builder, vectors)
-        ]
-        offsets = cgutils.unpack_tuple(builder, offsets)
+        vectors, offsets = (cgutils.unpack_tuple(builder, given) for given in (vectors, offsets))
+        sums = [cgutils.alloca_once_value(builder, vector) for vector in vectors]
         places = [cgutils.alloca_once_value(builder, _pointer(builder, a)) for a in (left, right)]
         with cgutils.for_range(builder, depth):
             column, factors = map(builder.load, places)
-            known = builder.fneg(
-                builder.load(builder.bitcast(column, _VECTOR.as_pointer()), align=8)
-            )
+            vector = builder.load(builder.bitcast(column, _VECTOR.as_pointer()), align=8)
+            known = builder.fneg(vector)
             for running, offset in zip(sums, offsets, strict=True):
                 factor = _repeat(builder, builder.load(builder.gep(factors, [offset])))
-                name = f"llvm.fmuladd.v{LANES}f64"
-                builder.store(
-                    _call(builder, name, _VECTOR, known, factor, builder.load(running)), running
-                )
+                builder.store(_multiply_add(builder, known, factor, builder.load(running)), running)
             builder.store(builder.gep(column, [left_stride]), places[0])
             builder.store(builder.gep(factors, [right_stride]), places[1])
             last = builder.block

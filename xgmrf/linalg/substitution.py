@@ -58,10 +58,8 @@ def _backward_columns(corner: int, stride: int, vector: int, rows: int, width: i
         for k in range(1, 5):
             prefetch(at - k * stride)
         known = load(vector + i, n)
-        s0, s1 = (
-            add_product(s0, known, load(at, n)),
-            add_product(s1, known, load(at + k1 * stride, n)),
-        )
+        s0 = add_product(s0, known, load(at, n))
+        s1 = add_product(s1, known, load(at + k1 * stride, n))
         s2 = add_product(s2, known, load(at + k2 * stride, n))
         s3 = add_product(s3, known, load(at + k3 * stride, n))
     sums = total(s0), total(s1), total(s2), total(s3)
@@ -91,10 +89,9 @@ def forward_front(tree: Tree, front: int, panel: int, blocks: Array, vectors: Ar
                     poke(entry, peek(entry) + peek(source + i))
     if count < _MANY_VECTORS:
         for j in range(0, pivots, 4):
+            corner, width = panel + j * size + j, min(4, pivots - j)
             for v in range(count):
-                _forward_columns(
-                    panel + j * size + j, size, block + v * size + j, size - j, min(4, pivots - j)
-                )
+                _forward_columns(corner, size, block + v * size + j, size - j, width)
     elif pivots:
         trsm(LEFT, LOWER, PLAIN, PLAIN, pivots, count, 1.0, panel, size, block, size)
         gemm(
@@ -129,14 +126,9 @@ def backward_fronts(
                 poke(block + v * size + i, vectors[v, rows[start + i]])
         if count < _MANY_VECTORS:
             for j in range((pivots - 1) // 4 * 4, -1, -4):
+                corner, width = panel + j * size + j, min(4, pivots - j)
                 for v in range(count):
-                    _backward_columns(
-                        panel + j * size + j,
-                        size,
-                        block + v * size + j,
-                        size - j,
-                        min(4, pivots - j),
-                    )
+                    _backward_columns(corner, size, block + v * size + j, size - j, width)
         elif pivots:
             gemm(
                 TRANSPOSED, PLAIN, pivots, count, size - pivots, -1.0, panel + pivots, size,

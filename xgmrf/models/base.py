@@ -63,11 +63,8 @@ class Model(ABC):
     def explain_bound(self, name: str, values: Mapping[str, float]) -> str:
         """What it means that a parameter ended at a bound, in a fit with these values."""
         if name == "sigma":
-            return (
-                "no noise was found"
-                if values["sigma"] * values["tau"] < 1
-                else "nearly all is noise"
-            )
+            small = values["sigma"] * values["tau"] < 1
+            return "no noise was found" if small else "nearly all is noise"
         return "at the limit of the search"
 
     def short_name(self) -> str:

@@ -12,21 +12,14 @@ from scipy.special import k0, kv
 
 from xgmrf._types import Array
 from xgmrf.errors import ModelError
-from xgmrf.lattice.ladder import graded_quadrature
-from xgmrf.lattice.precision import (
-    MAX_CONDITION,
-    MIN_KAPPA,
-    Precision,
-    condition_number,
-    laplacian_bound,
-    polynomial,
-)
+from xgmrf.lattice.precision import MAX_CONDITION, Precision, laplacian_bound, polynomial
+from xgmrf.lattice.quadrature import graded_quadrature
 from xgmrf.models.base import RANGE_CORRELATION, FieldModel
 from xgmrf.models.ranges import Factors, Pair, RangeSearch, Separate
 from xgmrf.models.search import Coordinate, Extent, Point, ShapeSearch
 
 Aspect: TypeAlias = float | Literal["grid"] | None
-_MAX_SHEAR = 10.0
+_MIN_KAPPA, _MAX_SHEAR = 1e-5, 10.0
 
 
 class LaplacianModel(FieldModel):
@@ -62,11 +55,11 @@ class LaplacianModel(FieldModel):
     def __post_init__(self) -> None:
         self._check_numbers()
         kappas, aspect = self.kappas, self.aspect if isinstance(self.aspect, float) else 1.0
-        condition = condition_number(kappas, aspect, self.shear or 0)
-        if (kappas < MIN_KAPPA).any() or condition > MAX_CONDITION:
+        condition = np.prod(1 + laplacian_bound(aspect, self.shear or 0) / kappas**2)
+        if (kappas < _MIN_KAPPA).any() or condition > MAX_CONDITION:
             raise ModelError(
                 f"kappa={kappas.min():g} is too small for double precision at this smoothness and "
-                f"aspect: kappa must be at least {MIN_KAPPA:g}, and the condition number at most "
+                f"aspect: kappa must be at least {_MIN_KAPPA:g}, and the condition number at most "
                 f"{MAX_CONDITION:g}. Use a larger kappa, a smaller nu or a coarser grid."
             )
         held = [(name, kappa) for name, kappa in self.factors if kappa is not None]
@@ -116,9 +109,8 @@ class LaplacianModel(FieldModel):
         return variance, math.exp(brentq(excess, -30, math.log(50 / kappas[0])))
 
     def saved_attributes(self) -> dict[Hashable, Any]:
-        return {name: getattr(self, name) for name in self.structure} | {
-            "sheared": int(not self.five_point)
-        }
+        attrs: dict[Hashable, Any] = {name: getattr(self, name) for name in self.structure}
+        return attrs | {"sheared": int(not self.five_point)}
 
     @classmethod
     def from_saved(cls, attrs: Mapping[Hashable, Any]) -> "LaplacianModel":

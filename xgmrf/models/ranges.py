@@ -91,9 +91,8 @@ class Pair(RangeSearch):
         roots = np.array([min(product.real / larger, larger), larger])
         kappas = np.clip(np.sqrt(roots) ** self._power, *self._limits)
         pair = [product, total, 1] if self._power > 0 else [1 / product, total / product, 1]
-        return np.convolve(pair, polynomial(self._held)), dict(
-            zip(self._names, kappas, strict=True)
-        )
+        values = dict(zip(self._names, kappas, strict=True))
+        return np.convolve(pair, polynomial(self._held)), values
 
     def at_bounds(self, low: set[str], high: set[str]) -> set[str]:
         ours = {"sum", "split"}

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from xgmrf._types import Array
-from xgmrf.engines.base import Engine, Terms
+from xgmrf.engines.base import Engine
+from xgmrf.engines.posterior import Terms
 from xgmrf.lattice.embedding import Embedding, between
 from xgmrf.lattice.precision import Precision
 from xgmrf.linalg.factor import dense_cholesky
@@ -31,9 +32,7 @@ class BlocksEngine(Engine):
             covariance = between(table, cells[members], cells[members])
             covariance.flat[:: len(members) + 1] += noise[members]
             lower, log_det = dense_cholesky(covariance)
-            whites = (
-                solve_triangular(lower, columns[:, members].T, lower=True) for columns in batches
-            )
+            whites = (solve_triangular(lower, batch[:, members].T, lower=True) for batch in batches)
             return Terms(log_det, [white.T @ white for white in whites])
 
         log_dets, grams = zip(*parallel_map(one_block, blocks), strict=True)

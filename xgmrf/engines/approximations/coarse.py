@@ -9,7 +9,8 @@ import scipy.sparse
 
 from xgmrf._types import Array
 from xgmrf.engines.absorbing import FramedPrior
-from xgmrf.engines.base import Engine, Terms
+from xgmrf.engines.base import Engine
+from xgmrf.engines.posterior import Terms
 from xgmrf.errors import ModelError
 from xgmrf.lattice.precision import Precision
 from xgmrf.linalg.matrix import offset_index
@@ -54,12 +55,8 @@ class CoarseEngine(Engine):
         for a, b in product(range(4), repeat=2):
             k = offset_index(matrix.offsets, _CORNERS[b] - _CORNERS[a])
             table[:, k] += np.bincount(nodes[a], shares[a] * shares[b] / noise, size)
-        matrix = replace(
-            matrix,
-            row_class=np.arange(shape[0]),
-            column_class=np.arange(shape[1]),
-            table=table.reshape(*shape, -1),
-        )
+        rows, columns, table = np.arange(shape[0]), np.arange(shape[1]), table.reshape(*shape, -1)
+        matrix = replace(matrix, row_class=rows, column_class=columns, table=table)
         factor = mesh.factor(matrix, mesh.domain)
 
         observations = np.tile(np.arange(len(noise)), 4)
@@ -67,8 +64,8 @@ class CoarseEngine(Engine):
             (shares.ravel(), (observations, nodes.ravel())), (len(noise), size)
         )
         grams = []
-        for columns in batches:
-            fields = factor.solve((columns / noise) @ interpolate)
-            misfit = columns - fields @ interpolate.T
+        for batch in batches:
+            fields = factor.solve((batch / noise) @ interpolate)
+            misfit = batch - fields @ interpolate.T
             grams.append(fields @ mesh.matrix.apply(fields).T + (misfit / noise) @ misfit.T)
         return Terms(factor.log_det - mesh.log_det + float(np.log(noise).sum()), grams)

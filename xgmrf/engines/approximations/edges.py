@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from xgmrf._types import Array, Periodic
-from xgmrf.engines.base import Engine, Prior, Terms
-from xgmrf.engines.posterior import Posterior, sparse_log_det
+from xgmrf.engines.base import Engine
+from xgmrf.engines.posterior import Posterior, Prior, Terms, sparse_log_det
 from xgmrf.errors import DataError, ModelError
 from xgmrf.lattice.precision import Precision
 from xgmrf.linalg.matrix import LatticeMatrix
@@ -21,16 +21,12 @@ class _TruncatedEngine(Engine):
     def _matrix(self, precision: Precision) -> LatticeMatrix: ...
 
     def _stencil(self, precision: Precision, periodic: Periodic) -> LatticeMatrix:
-        return LatticeMatrix.uniform(
-            self.problem.shape, periodic, precision.offsets, precision.weights
-        )
+        shape = self.problem.shape
+        return LatticeMatrix.uniform(shape, periodic, precision.offsets, precision.weights)
 
     def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
-        matrix, observed, solver = (
-            self._matrix(precision),
-            self.problem.observed.ravel(),
-            self.problem.solver,
-        )
+        matrix, solver = self._matrix(precision), self.problem.solver
+        observed = self.problem.observed.ravel()
         log_det = sparse_log_det(matrix, observed, solver)
         prior = Prior(matrix, observed, np.flatnonzero(observed), log_det, solver)
         return Posterior(prior, noise).terms(batches)
@@ -66,10 +62,8 @@ class PrecisionEngine(_TruncatedEngine):
                 "method='precision' needs a diagonally dominant stencil, such as Matern(nu=0). "
                 "Use method='auto' for this model."
             )
-        matrix, observed = (
-            self._stencil(precision, self.problem.periodic),
-            self.problem.observed.ravel(),
-        )
+        matrix = self._stencil(precision, self.problem.periodic)
+        observed = self.problem.observed.ravel()
         present = replace(matrix, table=links.reshape(1, 1, -1)).apply(
             observed[None].astype(float)
         )[0]

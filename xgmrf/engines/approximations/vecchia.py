@@ -8,7 +8,8 @@ from scipy.spatial import KDTree
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
-from xgmrf.engines.base import Engine, Terms
+from xgmrf.engines.base import Engine
+from xgmrf.engines.posterior import Terms
 from xgmrf.lattice.embedding import Embedding, between
 from xgmrf.lattice.precision import Precision
 from xgmrf.linalg.factor import indefinite
@@ -46,10 +47,8 @@ class VecchiaEngine(Engine):
                 nearest = np.argsort(~earlier, axis=1, kind="stable")[:, :count]
                 chosen = np.take_along_axis(np.where(earlier, order[found], -1), nearest, axis=1)
                 sets[order[pending], : chosen.shape[1]] = chosen
-                pending, asked = (
-                    pending[earlier.sum(axis=1) < np.minimum(count, pending)],
-                    2 * asked,
-                )
+                pending = pending[earlier.sum(axis=1) < np.minimum(count, pending)]
+                asked *= 2
             stop //= 2
         return sets
 

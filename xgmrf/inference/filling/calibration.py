@@ -68,15 +68,9 @@ def calibration(
 
 def _typical_depth(observed: Array, gaps: Array) -> float:
     """How far a cell to be filled is from the nearest value in its slice."""
-    pairs = [
-        (seen, cells)
-        for seen, cells in zip(observed, gaps, strict=True)
-        if seen.any() and cells.any()
-    ]
-    depths = [
-        scipy.ndimage.distance_transform_edt(~seen)[cells]
-        for seen, cells in pairs[:: len(pairs) // 16 + 1]
-    ]
+    slices = np.flatnonzero(observed.any(axis=(1, 2)) & gaps.any(axis=(1, 2)))
+    chosen = slices[:: len(slices) // 16 + 1]
+    depths = [scipy.ndimage.distance_transform_edt(~observed[t])[gaps[t]] for t in chosen]
     return float(np.median(np.concatenate(depths))) if depths else 1.0
 
 
@@ -114,9 +108,8 @@ def local_roughness(residuals: Array, periodic: Periodic) -> Array:
             for part in (squares, seen.astype(float))
         )
         if len(seen) > 1:
-            finer = (total.sum(axis=0) + _PRIOR_VALUES * shared) / (
-                count.sum(axis=0) + _PRIOR_VALUES
-            )
+            pooled = total.sum(axis=0) + _PRIOR_VALUES * shared
+            finer = pooled / (count.sum(axis=0) + _PRIOR_VALUES)
             wider, shared = wider * finer / np.maximum(shared, 1e-12), finer
         wider = (total + _PRIOR_VALUES * wider) / (count + _PRIOR_VALUES)
         means.append(np.log(wider + _CALMEST, dtype=np.float32))

@@ -45,9 +45,8 @@ def exact_derivatives(
     covariance, tangents = space.covariance(theta), space.tangents(theta)
 
     def of_group(group: Group) -> Derivatives:
-        found = Derivatives.zero(len(theta), Likelihood())
-        posterior = _add_group(found, group, covariance, tangents, reml)
-        return replace(found, factored=(group, posterior) if len(groups) == 1 else None)
+        found = _of_group(group, covariance, tangents, reml)
+        return found if len(groups) == 1 else replace(found, factored=None)
 
     # Small groups cannot keep several threads busy each, so they are shared out whole.
     small = all(group.engine.problem.observed.size < _SMALL_CELLS for group in groups)
@@ -59,19 +58,15 @@ def exact_derivatives(
     return first
 
 
-def _add_group(
-    found: Derivatives, group: Group, covariance: Covariance, tangents: list[Covariance], reml: bool
-) -> Posterior:
+def _of_group(
+    group: Group, covariance: Covariance, tangents: list[Covariance], reml: bool
+) -> Derivatives:
     assert isinstance(group.engine, ExactEngine)
     prior = group.engine.prior(covariance.precision)
     posterior = Posterior(prior, covariance.noise(group.size, group.error_variance))
-    shaping = [
-        k for k, tangent in enumerate(tangents) if derivative(tangent.precision.weights).any()
-    ]
+    shaping = [k for k, t in enumerate(tangents) if derivative(t.precision.weights).any()]
     shapes = [tangents[k].precision for k in shaping]
-    noise_changes = derivative(
-        [tangent.noise(group.size, group.error_variance) for tangent in tangents]
-    )
+    noise_changes = derivative([t.noise(group.size, group.error_variance) for t in tangents])
     scale_changes = derivative([tangent.scale for tangent in tangents]) / covariance.scale
 
     log_det_changes = group.size * scale_changes
@@ -88,6 +83,7 @@ def _add_group(
             changes[shaping] += prior.covariance_changes(shapes, fields, weights)
         return np.asarray(changes)
 
+    found = Derivatives.zero(len(tangents), Likelihood())
     for batch in group.batches():
         columns = batch.columns()
         fields, weights, gram = posterior.smooth(columns)
@@ -104,7 +100,7 @@ def _add_group(
         explained = flat @ design[2].T
         products = (posterior.gram(flat) - explained @ explained.T).reshape(2 * changes.shape[:2])
         found.curvatures[1] += np.trace(products, axis1=1, axis2=3) / covariance.scale
-    return posterior
+    return replace(found, factored=(group, posterior))
 
 
 def numerical_derivatives(

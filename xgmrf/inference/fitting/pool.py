@@ -32,10 +32,8 @@ class Outline(NamedTuple):
         """From the sample itself."""
         shape = sample.observed[method.window(sample.observed)].shape
         known = sample.error_variance is not None
-        residual = sample.residual
-        return cls(
-            len(residual), len(sample.coefficients), shape, known, float(residual @ residual)
-        )
+        squares = float(sample.residual @ sample.residual)
+        return cls(len(sample.residual), len(sample.coefficients), shape, known, squares)
 
 
 class Pool(ABC):

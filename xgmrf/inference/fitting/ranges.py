@@ -29,6 +29,5 @@ def summarize(model: FieldModel, cell: tuple[float, float]) -> Summary:
         ratio = math.sqrt(values[1] / values[0])
         if ratio > 1 + 1e-9:
             angle = 90 - (90 - math.degrees(math.atan2(*vectors[:, 1]))) % 180
-    return Summary(
-        math.sqrt(variance) / model.tau, radius * math.sqrt(math.prod(cell)), angle, ratio
-    )
+    distance = radius * math.sqrt(math.prod(cell))
+    return Summary(math.sqrt(variance) / model.tau, distance, angle, ratio)

@@ -58,11 +58,10 @@ def starting_point(
         return theta
 
     def misfit(shift: Array) -> Array:
-        fitted = expected_differences(space.covariance(theta + shift), known, _LAGS, _ORDERS)[
-            usable
-        ]
+        fitted = expected_differences(space.covariance(theta + shift), known, _LAGS, _ORDERS)
+        logs = np.log(fitted[usable] / empirical)
         # The last terms settle whatever the differences leave undecided.
-        return np.concatenate([weights * np.log(fitted / empirical), 1e-3 * shift / space.stride])
+        return np.concatenate([weights * logs, 1e-3 * shift / space.stride])
 
     reach = 15 * space.stride
     bounds = np.maximum(space.lower - theta, -reach), np.minimum(space.upper - theta, reach)

@@ -84,9 +84,8 @@ class Proxy:
         self._white = match.nugget * self._gain
         modes = ["wrap" if wraps else "constant" for wraps in matrix.periodic]
         reach = _REACH if match.nugget > 0.1 else 1
-        near = scipy.ndimage.maximum_filter(
-            (errors > 0).reshape(matrix.shape), 2 * reach + 1, mode=modes
-        )
+        unsure = (errors > 0).reshape(matrix.shape)
+        near = scipy.ndimage.maximum_filter(unsure, 2 * reach + 1, mode=modes)
         self._factor = MultifrontalFactor(replace(matrix, diagonal=weights), near.ravel())
         self._of_level = None
         if level:
@@ -107,7 +106,6 @@ class Proxy:
 
     def variances(self) -> Array:
         """The diagonal."""
-        result = self._scale * (
-            self._white + self._gain**2 * self._factor.selected_inverse().diagonal
-        )
+        field = self._factor.selected_inverse().diagonal
+        result = self._scale * (self._white + self._gain**2 * field)
         return np.asarray(result if self._of_level is None else result + self._of_level**2)

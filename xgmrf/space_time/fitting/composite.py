@@ -29,6 +29,12 @@ def _lag_classes() -> tuple[Array, Array]:
     return classes, np.eye(_CELLS)[classes].reshape(_CELLS, -1)
 
 
+def _entries(block: Block) -> Array:
+    """Where each pair of its values stands in a table by slice, slice and lag in space."""
+    slices = block.slots[:, None] * len(block.lags) + block.slots
+    return (slices * _CELLS + _lag_classes()[0][block.cells[:, None], block.cells]).astype(np.int16)
+
+
 class Derivatives(NamedTuple):
     """The likelihood, with the mean at its best."""
 
@@ -47,19 +53,10 @@ class Composite:
         widest = max(space.aspects[1], 1 / space.aspects[0])
         self._knots = Knots(space.lowest**2 / 4, 4 * (widest + 1))
         self._lags = {
-            stride: np.unique(
-                np.concatenate([b.lags.ravel() for b in blocks if b.stride == stride])
-            )
+            stride: np.unique(np.hstack([b.lags.ravel() for b in blocks if b.stride == stride]))
             for stride in {block.stride for block in blocks}
         }
-        classes = _lag_classes()[0]
-        self._entries = [
-            (
-                (b.slots[:, None] * len(b.lags) + b.slots) * _CELLS
-                + classes[b.cells[:, None], b.cells]
-            ).astype(np.int16)
-            for b in blocks
-        ]
+        self._entries = [_entries(block) for block in blocks]
 
     def _tables(self, theta: Array) -> tuple[dict[int, Array], Array]:
         """Covariances by stride, lag in time and lag in space, and the nugget.
@@ -73,9 +70,8 @@ class Composite:
         def with_slopes(function):  # type: ignore[no-untyped-def]
             return np.array([function(values), *(derivative(function(t)) for t in tangents)])
 
-        changing, rate, lasting = np.moveaxis(
-            with_slopes(lambda at: np.array(space.model.spectra(eigenvalues, at))), 1, 0
-        )[:, :, None]
+        modes = with_slopes(lambda at: np.array(space.model.spectra(eigenvalues, at)))
+        changing, rate, lasting = np.moveaxis(modes, 1, 0)[:, :, None]
         stretch = with_slopes(lambda at: np.log(at["aspect"]))[1:, None, None]
 
         def table(stride: int) -> Array:
@@ -85,9 +81,8 @@ class Composite:
             kept = np.exp(-np.minimum(lags[:, None] * rate[0], 100))
             spectra = kept * changing + lasting
             spectra[1:] -= kept * lags[:, None] * changing[0] * rate[1:]
-            result = (spectra.reshape(-1, len(eigenvalues)) @ weights).reshape(
-                -1, len(lags), _CELLS
-            )
+            flat = spectra.reshape(-1, len(eigenvalues))
+            result = (flat @ weights).reshape(-1, len(lags), _CELLS)
             result[1:] += stretch * (spectra[0] @ moved)
             level = with_slopes(lambda at: at["level_sd"] ** 2 * np.exp(-lags / at["level_memory"]))
             return np.asarray(result + level[..., None])
@@ -100,9 +95,8 @@ class Composite:
         tables, nugget = self._tables(theta)
 
         def table_of(block: Block, rows: slice) -> Array:
-            table = tables[block.stride][rows][
-                :, np.searchsorted(self._lags[block.stride], block.lags)
-            ]
+            lags = np.searchsorted(self._lags[block.stride], block.lags)
+            table = tables[block.stride][rows][:, lags]
             slots = np.arange(len(block.lags))
             table[:, slots, slots, 0] += nugget[rows, None]
             return np.asarray(table)
@@ -133,9 +127,8 @@ class Composite:
             by_lag = (weights @ _lag_classes()[1]).reshape(depth, _CELLS, _CELLS).swapaxes(1, 2)
             changes = slopes.reshape(-1, depth * _CELLS) @ by_lag.reshape(-1, _CELLS)
             changes = changes.reshape(len(theta), depth, _CELLS)[:, block.slots, block.cells]
-            traces = np.bincount(
-                self._entries[number].ravel(), inverse.ravel("K"), depth**2 * _CELLS
-            )
+            entries = self._entries[number].ravel()
+            traces = np.bincount(entries, inverse.ravel("K"), depth**2 * _CELLS)
             gradient = changes @ own - slopes.reshape(len(theta), len(traces)) @ traces
             return gradient / 2, changes @ inverse @ changes.T / 2
 

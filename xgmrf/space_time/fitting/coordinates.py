@@ -46,9 +46,7 @@ class StackSpace:
         self._add(Coordinate("power", 0.1, 3.0, 1.0, 0.5), lambda power, _: power)
         self._add(
             Coordinate.log("fading", 0.01 / span, 1000 / step, 1 / step, 1.5),
-            lambda rate, values: (
-                np.exp(rate) / (values["kappa"] ** 2 + _TYPICAL) ** values["power"]
-            ),
+            lambda rate, at: np.exp(rate) / (at["kappa"] ** 2 + _TYPICAL) ** at["power"],
         )
         self.names = [axis.name for axis, _ in self._rules]
         self.lower, self.upper, self.guess, self.stride = (
