@@ -20,6 +20,8 @@ from xgmrf.lattice.volumes import Metric
 from xgmrf.linalg.factor import SelectedInverse
 from xgmrf.linalg.multifrontal import MultifrontalFactor
 
+Options = Mapping[str, Any]  # Each has its own type, which `choose_method` checks.
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -29,7 +31,7 @@ class Problem:
     wanted: Array  # cells without data that will be predicted
     periodic: Periodic
     solver: type[MultifrontalFactor]
-    options: Mapping[str, Any]
+    options: Options
     metric: Metric | None = None  # for the finite-volume engine
 
     @property

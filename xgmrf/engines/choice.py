@@ -3,7 +3,6 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from xgmrf._types import Array, Periodic
 from xgmrf.engines.absorbing import AbsorbingEngine
@@ -11,7 +10,7 @@ from xgmrf.engines.approximations.blocks import BlocksEngine
 from xgmrf.engines.approximations.coarse import CoarseEngine
 from xgmrf.engines.approximations.edges import PeriodicEngine, PrecisionEngine, UnadjustedEngine
 from xgmrf.engines.approximations.vecchia import VecchiaEngine
-from xgmrf.engines.base import Engine, ExactEngine, Problem
+from xgmrf.engines.base import Engine, ExactEngine, Options, Problem
 from xgmrf.engines.finite_volume import FiniteVolumeEngine
 from xgmrf.engines.partition import PartitionEngine
 from xgmrf.errors import ModelError
@@ -21,7 +20,7 @@ from xgmrf.linalg.cholmod import CholmodFactor, import_cholmod
 from xgmrf.linalg.multifrontal import MultifrontalFactor
 
 # Each method's engine and options. An option lists its values, or is None for a positive integer.
-_METHODS: dict[str, tuple[type[Engine], dict[str, tuple[Any, ...] | None]]] = {
+_METHODS: dict[str, tuple[type[Engine], dict[str, tuple[object, ...] | None]]] = {
     "absorbing": (AbsorbingEngine, {}),
     "partition": (PartitionEngine, {"latent": ("none", "holes", "box"), "proposition": (2, 3)}),
     "finite_volume": (FiniteVolumeEngine, {}),
@@ -42,7 +41,7 @@ class Method:
 
     name: str
     solver: str
-    options: Mapping[str, Any]
+    options: Options
     periodic: Periodic
     metric: Metric | None = None  # on the sphere
 
@@ -77,7 +76,7 @@ class Method:
 def choose_method(
     name: str,
     solver: str,
-    options: Mapping[str, Any] | None,
+    options: Options | None,
     periodic: Periodic,
     *,
     five_point: bool,
@@ -120,12 +119,12 @@ def choose_method(
     return Method(name, solver, dict(options or {}), periodic, metric)
 
 
-def require_count(name: str, value: Any) -> None:
+def require_count(name: str, value: object) -> None:
     """Raise unless ``value`` is a positive integer."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
         raise ModelError(f"{name} must be a positive integer, not {value!r}.")
 
 
-def _require_one_of(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+def _require_one_of(name: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
         raise ModelError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

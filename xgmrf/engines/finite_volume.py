@@ -6,7 +6,6 @@ determinant is a product of those of five-point matrices.
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyroots, polyval
@@ -56,7 +55,7 @@ class FiniteVolumeEngine(ExactEngine):
             yield prior.mean_on_box(field).reshape(self.problem.shape)
 
 
-def _multiples(precision: Precision) -> dict[tuple[int, int], Any]:
+def _multiples(precision: Precision) -> dict[tuple[int, int], complex]:
     """Of each word of a `Mesh`."""
     (y, x), count = axis_weights(precision), len(precision.coefficients)
     return {

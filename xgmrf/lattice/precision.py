@@ -6,10 +6,12 @@ derivative of that thing, exact to rounding (the complex-step method).
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
@@ -19,7 +21,7 @@ STEP = 1e-20
 MAX_CONDITION = 1e15
 
 
-def derivative(values: Any) -> Any:
+def derivative(values: ArrayLike) -> Any:
     """The derivative carried by something computed from a tangent."""
     return np.imag(values) / STEP
 
@@ -36,7 +38,9 @@ class Precision:
     footprint: Array
 
     @classmethod
-    def from_laplacian(cls, coefficients: Array, aspect: Any, shear: Any = None) -> "Precision":
+    def from_laplacian(
+        cls, coefficients: Array, aspect: complex, shear: complex | None = None
+    ) -> Self:
         """A polynomial in the anisotropic Laplacian ``A``; no ``shear`` means five points."""
         tilt = 0.0 if shear is None else shear
         stretch = np.sqrt(1 + tilt**2)
@@ -47,7 +51,7 @@ class Precision:
         return cls(coefficients, base, footprint)
 
     @classmethod
-    def from_weights(cls, weights: Array) -> "Precision":
+    def from_weights(cls, weights: Array) -> Self:
         """The stencil with the given weights."""
         return cls(np.array([0.0, 1.0]), weights, weights != 0)
 
@@ -75,7 +79,7 @@ class Precision:
         """The precision of a cell given all the others."""
         return self.weights[len(self.weights) // 2]
 
-    def normalized(self) -> "Precision":
+    def normalized(self) -> Self:
         """The multiple of this precision whose `center` is one."""
         return replace(self, coefficients=self.coefficients / self.center)
 
@@ -142,9 +146,9 @@ def _stencil_of(coefficients: Array, base: Array) -> Array:
     return result.reshape(rows, columns)
 
 
-def polynomial(squares: list[Any]) -> Array:
+def polynomial(squares: Iterable[complex]) -> Array:
     """The coefficients, lowest first, of the product of ``square + A``."""
-    coefficients = np.ones(1)
+    coefficients: Array = np.ones(1)
     for square in squares:
         coefficients = np.convolve(coefficients, [square, 1])
     return coefficients

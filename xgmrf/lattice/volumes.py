@@ -123,7 +123,7 @@ class Mesh:
                 view[-1 if step > 0 else 0] = 0
         return result
 
-    def matrix(self, multiples: dict[tuple[int, int], float]) -> LatticeMatrix:
+    def matrix(self, multiples: dict[tuple[int, int], complex]) -> LatticeMatrix:
         """A sum of multiples of words."""
         offsets = sorted({offset for word in multiples for offset in self.word(*word)})
         planes = np.zeros((len(offsets), *self.areas.shape), self.areas.dtype)

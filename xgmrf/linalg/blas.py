@@ -2,15 +2,14 @@
 
 import threading
 from functools import cache
-from typing import Any
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 
 class Library:
     """One BLAS. Its setting belongs to the whole process, or else it is ``per_thread``."""
 
-    def __init__(self, controller: Any) -> None:
+    def __init__(self, controller: LibController) -> None:
         self._controller = controller
         # From version 3.8 the public setter does nothing in any thread but the first that called
         # it, and claims that right for good. Callers here take turns, and must claim nothing.

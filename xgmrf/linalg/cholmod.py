@@ -5,7 +5,7 @@ fits the same panels and the built-in solves and Takahashi recursion run on it.
 """
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 import scipy.sparse
@@ -21,7 +21,7 @@ from xgmrf.linalg.native import poke
 from xgmrf.linalg.tree import Tree
 
 
-def import_cholmod() -> Any:
+def import_cholmod() -> ModuleType:
     """The ``sksparse.cholmod`` module, or an error that says how to get it."""
     try:
         return importlib.import_module("sksparse.cholmod")
@@ -34,7 +34,7 @@ def import_cholmod() -> Any:
         ) from error
 
 
-def _cholesky(matrix: scipy.sparse.csc_matrix) -> tuple[Any, Array]:
+def _cholesky(matrix: scipy.sparse.csc_matrix) -> tuple[scipy.sparse.csc_matrix, Array]:
     """The lower factor, and the permutation that CHOLMOD applied (at most a postorder)."""
     cholmod = import_cholmod()
     try:

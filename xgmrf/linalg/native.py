@@ -9,11 +9,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, datamodel
 from numba.extending import get_cython_function_address, intrinsic, models, register_model
 
 from xgmrf._types import Array
+
+Operation = Callable[..., Any]  # Numba checks its types, as it compiles the caller.
+_Emit = Callable[..., Value | None]
 
 LANES = 8
 # Doubles to spare at the end of a buffer, so that the last vector may be read and written whole.
@@ -33,7 +37,7 @@ class _VectorType(types.Type):
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: datamodel.DataModelManager, numba_type: types.Type) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
 
@@ -45,11 +49,13 @@ def address_of(array: Array) -> int:
     return int(array.ctypes.data) // 8
 
 
-def _operation(result: Any, *arguments: Any) -> Callable[[Any], Any]:
+def _operation(result: types.Type, *arguments: types.Type) -> Callable[[_Emit], Operation]:
     """Make ``emit(builder, *values)`` callable from kernels, with the given Numba types."""
 
-    def decorate(emit: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def decorate(emit: _Emit) -> Operation:
+        def generate(
+            context: Any, builder: IRBuilder, signature: Any, values: list[Value]
+        ) -> Value:
             given = zip(cgutils.unpack_tuple(builder, values[0]), signature.args[0], strict=True)
             converted = [
                 context.cast(builder, value, source, target)
@@ -58,7 +64,7 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Any], Any]:
             value = emit(builder, *converted)
             return context.get_dummy_value() if result is types.void else value
 
-        def resolve(context: Any, *given: Any) -> Any:
+        def resolve(context: object, *given: types.Type) -> tuple[object, Callable[..., Value]]:
             return result(types.StarArgTuple.from_types(given)), generate
 
         resolve.__name__ = emit.__name__
@@ -67,44 +73,44 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Any], Any]:
     return decorate
 
 
-def _pointer(builder: Any, address: Any, target: Any = _DOUBLE) -> Any:
+def _pointer(builder: IRBuilder, address: Value, target: ir.Type = _DOUBLE) -> Value:
     return builder.inttoptr(builder.shl(address, _INT64(3)), target.as_pointer())
 
 
-def _repeat(builder: Any, value: Any) -> Any:
+def _repeat(builder: IRBuilder, value: Value) -> Value:
     empty = ir.VectorType(value.type, LANES)(ir.Undefined)
     first = builder.insert_element(empty, value, _INT32(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, LANES)(None))
 
 
-def _first_lanes(builder: Any, count: Any) -> Any:
+def _first_lanes(builder: IRBuilder, count: Value) -> Value:
     lanes = ir.VectorType(_INT32, LANES)(list(range(LANES)))
     return builder.icmp_signed("<", lanes, _repeat(builder, builder.trunc(count, _INT32)))
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def _call(builder: IRBuilder, name: str, result: ir.Type, *values: Value) -> Value:
     signature = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
 
-def _multiply_add(builder: Any, left: Any, right: Any, base: Any) -> Any:
+def _multiply_add(builder: IRBuilder, left: Value, right: Value, base: Value) -> Value:
     return _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, left, right, base)
 
 
 @_operation(_float, _int)
-def peek(builder: Any, address: Any) -> Any:
+def peek(builder: IRBuilder, address: Value) -> Value:
     """Read one double."""
     return builder.load(_pointer(builder, address))
 
 
 @_operation(types.void, _int, _float)
-def poke(builder: Any, address: Any, value: Any) -> None:
+def poke(builder: IRBuilder, address: Value, value: Value) -> None:
     """Write one double."""
     builder.store(value, _pointer(builder, address))
 
 
 @_operation(_vector, _int, _int)
-def load(builder: Any, address: Any, count: Any) -> Any:
+def load(builder: IRBuilder, address: Value, count: Value) -> Value:
     """Read up to ``count`` doubles into a vector; its other lanes are zero."""
     source, mask = _pointer(builder, address, _VECTOR), _first_lanes(builder, count)
     name = f"llvm.masked.load.v{LANES}f64.p0"
@@ -112,7 +118,7 @@ def load(builder: Any, address: Any, count: Any) -> Any:
 
 
 @_operation(types.void, _int, _int, _vector)
-def store(builder: Any, address: Any, count: Any, value: Any) -> None:
+def store(builder: IRBuilder, address: Value, count: Value, value: Value) -> None:
     """Write up to ``count`` lanes of a vector."""
     target, name = _pointer(builder, address, _VECTOR), f"llvm.masked.store.v{LANES}f64.p0"
     # Without AVX-512 a masked store costs tens of cycles, even if it writes all lanes or none.
@@ -125,32 +131,32 @@ def store(builder: Any, address: Any, count: Any, value: Any) -> None:
 
 
 @_operation(types.void, _int)
-def prefetch(builder: Any, address: Any) -> None:
+def prefetch(builder: IRBuilder, address: Value) -> None:
     """Start to bring a cache line in. The address need not be valid."""
     line = _pointer(builder, address, ir.IntType(8))
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _INT32(0), _INT32(2), _INT32(1))
 
 
 @_operation(_vector, _float)
-def splat(builder: Any, value: Any) -> Any:
+def splat(builder: IRBuilder, value: Value) -> Value:
     """A vector with ``value`` in every lane."""
     return _repeat(builder, value)
 
 
 @_operation(_vector, _vector, _vector, _vector)
-def add_product(builder: Any, base: Any, left: Any, right: Any) -> Any:
+def add_product(builder: IRBuilder, base: Value, left: Value, right: Value) -> Value:
     """``base + left * right``."""
     return _multiply_add(builder, left, right, base)
 
 
 @_operation(_vector, _vector, _vector, _float)
-def subtract_multiple(builder: Any, base: Any, value: Any, factor: Any) -> Any:
+def subtract_multiple(builder: IRBuilder, base: Value, value: Value, factor: Value) -> Value:
     """``base - value * factor``."""
     return _multiply_add(builder, builder.fneg(value), _repeat(builder, factor), base)
 
 
 @_operation(_vector, _vector, _float)
-def scaled(builder: Any, value: Any, factor: Any) -> Any:
+def scaled(builder: IRBuilder, value: Value, factor: Value) -> Value:
     """``value * factor``, with negligible lanes set to zero."""
     product = builder.fmul(value, _repeat(builder, factor))
     size = _call(builder, f"llvm.fabs.v{LANES}f64", _VECTOR, product)
@@ -159,7 +165,7 @@ def scaled(builder: Any, value: Any, factor: Any) -> Any:
 
 
 @_operation(_float, _vector)
-def total(builder: Any, value: Any) -> Any:
+def total(builder: IRBuilder, value: Value) -> Value:
     """The sum of the lanes."""
     lanes = [builder.extract_element(value, _INT32(lane)) for lane in range(LANES)]
     while len(lanes) > 1:
@@ -168,14 +174,14 @@ def total(builder: Any, value: Any) -> Any:
 
 
 @_operation(types.void, _int, _int, _int)
-def transpose_square(builder: Any, target: Any, source: Any, stride: Any) -> None:
+def transpose_square(builder: IRBuilder, target: Value, source: Value, stride: Value) -> None:
     """Copy the transpose of a four by four block; ``stride`` separates the columns of both."""
     column = ir.VectorType(_DOUBLE, 4)
 
-    def at(start: Any, j: int) -> Any:
+    def at(start: Value, j: int) -> Value:
         return _pointer(builder, builder.add(start, builder.mul(stride, _INT64(j))), column)
 
-    def mix(first: Any, second: Any, *lanes: int) -> Any:
+    def mix(first: Value, second: Value, *lanes: int) -> Value:
         return builder.shuffle_vector(first, second, ir.VectorType(_INT32, 4)(list(lanes)))
 
     a, b, c, d = (builder.load(at(source, j), align=8) for j in range(4))
@@ -185,7 +191,7 @@ def transpose_square(builder: Any, target: Any, source: Any, stride: Any) -> Non
         builder.store(mix(upper, lower, 2, 3, 6, 7), at(target, 2 + odd), align=8)
 
 
-def tile_update(width: int) -> Any:
+def tile_update(width: int) -> Operation:
     """An operation on ``width`` vectors, which sums their losses over ``depth`` steps.
 
     At each step vector ``j`` loses the vector at ``left`` times the double at ``right +
@@ -194,7 +200,7 @@ def tile_update(width: int) -> Any:
     """
     tile = types.UniTuple(_vector, width)
 
-    def emit(builder: Any, vectors: Any, offsets: Any, *rest: Any) -> Any:
+    def emit(builder: IRBuilder, vectors: Value, offsets: Value, *rest: Value) -> Value:
         left, left_stride, right, right_stride, depth = rest
         vectors, offsets = (cgutils.unpack_tuple(builder, given) for given in (vectors, offsets))
         sums = [cgutils.alloca_once_value(builder, vector) for vector in vectors]
@@ -215,20 +221,20 @@ def tile_update(width: int) -> Any:
     return _operation(tile, tile, types.UniTuple(_int, width), *[_int] * 5)(emit)
 
 
-def _not_unrolled(module: Any) -> Any:
+def _not_unrolled(module: ir.Module) -> ir.MDValue:
     hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
     loop = ir.MDValue(module, [], name=str(len(module.metadata)))
     loop.operands = (loop, hint)  # LLVM wants a loop's description to begin with itself.
     return loop
 
 
-def _blas(name: str, layout: str) -> Any:
+def _blas(name: str, layout: str) -> Operation:
     """Bind a BLAS routine. Each letter is an argument: Character, Integer, Double or Address."""
     # Calling through a named symbol, not a pointer, is what lets Numba cache the callers.
     symbol = f"xgmrf_{name}"
     binding.add_symbol(symbol, get_cython_function_address("scipy.linalg.cython_blas", name))
 
-    def emit(builder: Any, *values: Any) -> None:
+    def emit(builder: IRBuilder, *values: Value) -> None:
         references = []
         for kind, value in zip(layout, values, strict=True):
             if kind == "A":

@@ -9,11 +9,11 @@ import math
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 from weakref import WeakValueDictionary
 
 from xgmrf.linalg import blas, cgroups
@@ -112,9 +112,11 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
         return [function(item) for item in items]
     stopped, busy = threading.Event(), [threading.Lock() for _ in items]
 
-    def run(item: Item, lock: threading.Lock) -> Any:
+    def run(item: Item, lock: threading.Lock) -> Result:
         with lock, limit_threads(1), serial_blas():
-            return None if stopped.is_set() else function(item)
+            if stopped.is_set():
+                raise CancelledError
+            return function(item)
 
     with serial_blas():
         pool = ThreadPoolExecutor(threads, "xgmrf")

@@ -4,7 +4,7 @@ import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
-from dataclasses import fields, replace
+from dataclasses import Field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from xgmrf.errors import ModelError
 from xgmrf.lattice.precision import Precision
 from xgmrf.models.search import Extent, ShapeSearch
 
+Attributes = Mapping[Hashable, Any]  # as xarray reads them from a file
 # The correlation of a Matern field with nu >= 1 at its customary range, sqrt(8 nu) / kappa.
 RANGE_CORRELATION = 0.14
 
@@ -21,7 +22,7 @@ RANGE_CORRELATION = 0.14
 class Model(ABC):
     """A frozen dataclass, whose fields are its parameters and its ``structure``."""
 
-    __dataclass_fields__: ClassVar[dict[str, Any]]
+    __dataclass_fields__: ClassVar[dict[str, Field[object]]]
     by_name: ClassVar[dict[str, type["Model"]]] = {}
     structure: ClassVar[tuple[str, ...]] = ()
     format_version: ClassVar[int] = 1  # the first that could save it
@@ -38,11 +39,11 @@ class Model(ABC):
         """The covariance parameters that are left to be estimated."""
         return [name for name, value in self.parameters().items() if value is None and name != "mu"]
 
-    def holding(self, values: Mapping[str, Any]) -> Self:
+    def holding(self, values: Mapping[str, object]) -> Self:
         """The same model with these values for its parameters."""
         return replace(self, **values)
 
-    def fitted(self, values: Mapping[str, Any]) -> Self | None:
+    def fitted(self, values: Mapping[str, float | Array]) -> Self | None:
         """`holding` one slice's estimates; None if its fit failed."""
         return None if any(map(np.isnan, values.values())) else self.holding(values)
 
@@ -80,12 +81,12 @@ class Model(ABC):
         return []
 
     @abstractmethod
-    def saved_attributes(self) -> dict[Hashable, Any]:
+    def saved_attributes(self) -> dict[Hashable, object]:
         """What a fit must record besides the parameters, in types that netCDF keeps."""
 
     @classmethod
     @abstractmethod
-    def from_saved(cls, attrs: Mapping[Hashable, Any]) -> "Model":
+    def from_saved(cls, attrs: Attributes) -> "Model":
         """The model of a saved fit, with its parameters free. Raises KeyError if one is lacking."""
 
     def _check_numbers(self) -> None:
@@ -125,7 +126,7 @@ class FieldModel(Model):
         """The variance at ``tau=1``, and the cells over which correlation falls to 0.14."""
 
 
-def checked_number(name: str, value: Any, *, may_vanish: bool = False) -> float:
+def checked_number(name: str, value: object, *, may_vanish: bool = False) -> float:
     """A parameter's value as a float, or an error that says what it may be."""
     if getattr(value, "shape", None) == ():
         value = np.asarray(value).item()

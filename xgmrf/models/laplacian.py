@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping
 from itertools import pairwise
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 from scipy.optimize import brentq
@@ -14,7 +14,7 @@ from xgmrf._types import Array
 from xgmrf.errors import ModelError
 from xgmrf.lattice.precision import MAX_CONDITION, Precision, laplacian_bound, polynomial
 from xgmrf.lattice.quadrature import graded_quadrature
-from xgmrf.models.base import RANGE_CORRELATION, FieldModel
+from xgmrf.models.base import RANGE_CORRELATION, Attributes, FieldModel
 from xgmrf.models.ranges import Factors, Pair, RangeSearch, Separate
 from xgmrf.models.search import Coordinate, Extent, Point, ShapeSearch
 
@@ -80,8 +80,9 @@ class LaplacianModel(FieldModel):
         return "so large that this range plays no part"
 
     def precision(self) -> Precision:
+        assert isinstance(self.aspect, float)
         shear = None if self.five_point else self.shear
-        return Precision.from_laplacian(polynomial(list(self.kappas**2)), self.aspect, shear)
+        return Precision.from_laplacian(polynomial(self.kappas**2), self.aspect, shear)
 
     def neighbors(self) -> Array:
         ones = np.ones(len(self.factors) + 1)
@@ -108,13 +109,13 @@ class LaplacianModel(FieldModel):
 
         return variance, math.exp(brentq(excess, -30, math.log(50 / kappas[0])))
 
-    def saved_attributes(self) -> dict[Hashable, Any]:
-        attrs: dict[Hashable, Any] = {name: getattr(self, name) for name in self.structure}
+    def saved_attributes(self) -> dict[Hashable, object]:
+        attrs: dict[Hashable, object] = {name: getattr(self, name) for name in self.structure}
         return attrs | {"sheared": int(not self.five_point)}
 
     @classmethod
-    def from_saved(cls, attrs: Mapping[Hashable, Any]) -> "LaplacianModel":
-        arguments: dict[str, Any] = {name: int(attrs[name]) for name in cls.structure}
+    def from_saved(cls, attrs: Attributes) -> "LaplacianModel":
+        arguments: dict[str, object] = {name: int(attrs[name]) for name in cls.structure}
         return cls(**arguments | {"aspect": None, "shear": None if attrs["sheared"] else 0})
 
 
@@ -147,7 +148,7 @@ class _Search(ShapeSearch):
     def __init__(self, model: LaplacianModel, extent: Extent) -> None:
         aspect = model.aspect if isinstance(model.aspect, float) else extent.aspect
         limits = RangeLimits(model, extent, aspect)
-        self._model, self._ranges = model, model.range_search(limits)
+        self._model, self._aspect, self._ranges = model, aspect, model.range_search(limits)
         self.axes = list(self._ranges.axes)
 
         # Stretching raises the condition number, and held kappas leave only so much room for that.
@@ -166,14 +167,14 @@ class _Search(ShapeSearch):
             steepest = min(math.asinh(_MAX_SHEAR), math.acosh(room))
             self.axes.append(Coordinate("shear", -steepest, steepest, 0.0, 0.5))
 
-    def at(self, point: Point) -> tuple[Precision, dict[str, Any]]:
+    def at(self, point: Point) -> tuple[Precision, dict[str, complex]]:
         model, (coefficients, values) = self._model, self._ranges.at(point)
         if "aspect" in point:
             values["aspect"] = np.exp(point["aspect"])
         if "shear" in point:
             values["shear"] = np.sinh(point["shear"])
         shear = None if model.five_point else values.get("shear", model.shear)
-        aspect = values.get("aspect", model.aspect)
+        aspect = values.get("aspect", self._aspect)
         return Precision.from_laplacian(coefficients, aspect, shear), values
 
     def at_bounds(self, low: set[str], high: set[str]) -> set[str]:

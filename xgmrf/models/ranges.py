@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ class RangeSearch(ABC):
     axes: list[Coordinate]
 
     @abstractmethod
-    def at(self, point: Point) -> tuple[Array, dict[str, Any]]:
+    def at(self, point: Point) -> tuple[Array, dict[str, complex]]:
         """The polynomial's coefficients, lowest first, and the free kappas."""
 
     @abstractmethod
@@ -45,7 +44,7 @@ class Separate(RangeSearch):
                 self._limits[name] = below, above
         self.axes = list(axes.values())
 
-    def at(self, point: Point) -> tuple[Array, dict[str, Any]]:
+    def at(self, point: Point) -> tuple[Array, dict[str, complex]]:
         free = {name: np.exp(point[name]) for name in self._limits}
         squares = [(held or free[name]) ** 2 for name, held in self._factors]
         # exp(log(bound)) may overshoot a held kappa.
@@ -81,7 +80,7 @@ class Pair(RangeSearch):
             Coordinate("split", 0.0, 1.0, 0.5, 0.5),
         ]
 
-    def at(self, point: Point) -> tuple[Array, dict[str, Any]]:
+    def at(self, point: Point) -> tuple[Array, dict[str, complex]]:
         total, least = np.exp(point["sum"]), self._least
         # The geometric over the root mean square of the two: 1 where they are equal.
         uneven = 2 * np.sqrt(least * (total - least)) / total

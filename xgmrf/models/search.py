@@ -4,13 +4,13 @@ Every map from a point is analytic, so that a complex step through it gives a de
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from xgmrf.lattice.precision import Precision
 
-Point = Mapping[str, Any]
+Point = Mapping[str, complex]
 
 
 class Extent(NamedTuple):
@@ -46,7 +46,7 @@ class ShapeSearch:
         self.axes: list[Coordinate] = []
         self._precision = precision
 
-    def at(self, point: Point) -> tuple[Precision, dict[str, Any]]:
+    def at(self, point: Point) -> tuple[Precision, dict[str, complex]]:
         """The precision without ``tau``, and the free parameters that shape it."""
         return self._precision, {}
 

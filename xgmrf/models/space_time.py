@@ -10,7 +10,7 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.errors import ModelError
-from xgmrf.models.base import Model, checked_number
+from xgmrf.models.base import Attributes, Model, checked_number
 from xgmrf.models.laplacian import LaplacianModel
 from xgmrf.models.two_range import TwoRange
 
@@ -149,7 +149,7 @@ class SpaceTime(Model):
             return "beyond what these times can show"
         return self.space.explain_bound(name, values)
 
-    def spectra(self, eigenvalues: Array, values: Mapping[str, Any] | None = None) -> Spectra:
+    def spectra(self, eigenvalues: Array, values: Mapping[str, complex] | None = None) -> Spectra:
         """At the model's own parameters, or at other ``values``, which may be complex."""
         given = values or self.parameters()
 
@@ -170,8 +170,8 @@ class SpaceTime(Model):
         given = {"dim": self.dim, "window": self.window}
         return words + [f"{name}={value!r}" for name, value in given.items() if value is not None]
 
-    def saved_attributes(self) -> dict[Hashable, Any]:
-        attrs: dict[Hashable, Any] = {"time_dim": str(self.dim), "window": self.window or 0}
+    def saved_attributes(self) -> dict[Hashable, object]:
+        attrs: dict[Hashable, object] = {"time_dim": str(self.dim), "window": self.window or 0}
         for prefix, part in (("space", self.space), ("static", self.pattern)):
             attrs[f"{prefix}_model"] = type(part).__name__ if part else "none"
             own = part.saved_attributes() if part else {}
@@ -179,7 +179,7 @@ class SpaceTime(Model):
         return attrs
 
     @classmethod
-    def from_saved(cls, attrs: Mapping[Hashable, Any]) -> "SpaceTime":
+    def from_saved(cls, attrs: Attributes) -> "SpaceTime":
         def part(prefix: str) -> Any:
             if (name := attrs[f"{prefix}model"]) == "none":
                 return False

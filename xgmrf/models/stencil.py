@@ -1,10 +1,9 @@
 """A field with any finite stencil."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from xgmrf.errors import ModelError
 from xgmrf.lattice.embedding import Embedding
 from xgmrf.lattice.precision import MAX_CONDITION, Precision, symbol_range
-from xgmrf.models.base import RANGE_CORRELATION, FieldModel
+from xgmrf.models.base import RANGE_CORRELATION, Attributes, FieldModel
 
 
 @dataclass(frozen=True)
@@ -59,18 +58,18 @@ class Stencil(FieldModel):
                 return float(table[lag, lag]), math.sqrt(near.sum() / np.pi)
             lag *= 2
 
-    def saved_attributes(self) -> dict[Hashable, Any]:
+    def saved_attributes(self) -> dict[Hashable, object]:
         return {
             "stencil_weights": np.ravel(self.weights),
             "stencil_shape": np.array(np.shape(self.weights), np.int32),
         }
 
     @classmethod
-    def from_saved(cls, attrs: Mapping[Hashable, Any]) -> "Stencil":
+    def from_saved(cls, attrs: Attributes) -> "Stencil":
         return cls(np.reshape(attrs["stencil_weights"], attrs["stencil_shape"]))
 
 
-def _checked_weights(given: Any) -> tuple[tuple[float, ...], ...]:
+def _checked_weights(given: object) -> tuple[tuple[float, ...], ...]:
     try:
         weights = np.array(given, float)
     except (TypeError, ValueError):

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -76,7 +75,7 @@ class _Triple(RangeSearch):
             Coordinate("third", lower, upper, guess, 2.0),
         ]
 
-    def at(self, point: Point) -> tuple[Array, dict[str, Any]]:
+    def at(self, point: Point) -> tuple[Array, dict[str, complex]]:
         rest, share = np.exp(-point["gap"]), np.exp(point["third"]) - _KNEE
         root = np.sqrt(-np.expm1(-point["gap"]))
         slope, short = 1 + 2 * root, rest / (1 + root)

@@ -56,7 +56,7 @@ class SearchSpace:
             values["tau"] = (covariance.scale * precision.center) ** -0.5
         if self.model.sigma is None:
             values["sigma"] = math.sqrt(max(covariance.scale * covariance.nugget, 0))
-        return {name: float(value) for name, value in values.items()}
+        return {name: float(value.real) for name, value in values.items()}
 
     def model_at(self, theta: Array) -> FieldModel:
         """The model with its covariance parameters held at a point; raises if it is impossible."""

@@ -56,7 +56,7 @@ def matches(prior: StackPrior, spectra: Array) -> list[Match]:
             point, misfit = closest(target, degree)
             tried.append((cost * np.exp(misfit / 2), point))
         point = min(tried, key=lambda entry: entry[0])[1]
-        precision = Precision.from_laplacian(polynomial(list(point[2:])), prior.aspect)
+        precision = Precision.from_laplacian(polynomial(point[2:]), prior.aspect)
         scale = point[0] / precision.center
         matrix = prior.frame.matrix(precision.normalized())
         return Match(matrix, scale * np.exp(target[-1]), point[1] / scale)

@@ -1,11 +1,12 @@
 """The composite likelihood of a stack: the sum of its blocks' exact log-likelihoods."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dpotri
 
 from xgmrf._types import Array
@@ -15,7 +16,7 @@ from xgmrf.lattice.quadrature import Knots, axis_rule
 from xgmrf.linalg.factor import dense_cholesky
 from xgmrf.linalg.threads import parallel_map
 from xgmrf.space_time.fitting.blocks import SIDE, Block
-from xgmrf.space_time.fitting.coordinates import StackSpace
+from xgmrf.space_time.fitting.coordinates import StackSpace, Values
 
 _CELLS = SIDE**2
 _LONGEST_PERIOD = 720  # round a longer circle, no block can tell that it is one
@@ -67,7 +68,7 @@ class Composite:
         values = space.values(theta)
         tangents = [space.values(theta + 1j * STEP * unit) for unit in np.eye(len(theta))]
 
-        def with_slopes(function):  # type: ignore[no-untyped-def]
+        def with_slopes(function: Callable[[Values], ArrayLike]) -> Array:
             return np.array([function(values), *(derivative(function(t)) for t in tangents)])
 
         modes = with_slopes(lambda at: np.array(space.model.spectra(eigenvalues, at)))

@@ -13,9 +13,18 @@ from xgmrf.models.laplacian import RangeLimits
 from xgmrf.models.ranges import MAX_KAPPA
 from xgmrf.models.search import Coordinate, Extent
 
-Values = dict[str, Any]
+Values = dict[str, Any]  # real, or complex along a tangent
+Rule = Callable[[complex, Values], complex]  # from a coordinate and the parameters before it
 _KNEE = 0.02  # variances are log(variance / unit + _KNEE): linear near zero
 _TYPICAL = 0.3  # the eigenvalue at which spectra and rates are measured
+
+
+def _between(low: str, high: float) -> Rule:
+    return lambda x, values: values[low] ** (1 - x) * high**x
+
+
+def _above(low: str) -> Rule:
+    return lambda x, values: values[low] * np.exp(x)
 
 
 class StackSpace:
@@ -28,7 +37,7 @@ class StackSpace:
         self, model: SpaceTime, extent: Extent, times: Array, unit: float, guess: LaplacianModel
     ) -> None:
         self.model, self._held = model, model.parameters()
-        self._rules: list[tuple[Coordinate, Callable[[Any, Values], Any]]] = []
+        self._rules: list[tuple[Coordinate, Rule]] = []
         aspect = self._held["aspect"] or extent.aspect
         self.aspects = (aspect / extent.stretch, aspect * extent.stretch)
         self._log("aspect", *self.aspects, float(guess.aspect or 1), 0.5)
@@ -53,7 +62,7 @@ class StackSpace:
             np.array([axis[1:] for axis, _ in self._rules]).reshape(-1, 4).T
         )
 
-    def _add(self, axis: Coordinate, rule: Callable[[Any, Values], Any]) -> None:
+    def _add(self, axis: Coordinate, rule: Rule) -> None:
         if self._held.get(axis.name, 0) is None:
             self._rules.append((axis, rule))
 
@@ -78,18 +87,12 @@ class StackSpace:
                 upper = min(above, MAX_KAPPA)
                 self._log(prefix + name, min(lowest, upper / 2), upper, starts[0], 1.0)
             elif above < math.inf:
-                self._add(
-                    Coordinate(prefix + name, 0, 1, 0.5, 0.25),
-                    lambda x, values, low=before, high=above: values[low] ** (1 - x) * high**x,  # type: ignore[misc]
-                )
+                self._add(Coordinate(prefix + name, 0, 1, 0.5, 0.25), _between(before, above))
             else:
                 gap = math.log(starts[place] / starts[place - 1])
-                self._add(
-                    Coordinate(prefix + name, 0, 12, gap, 1.0),
-                    lambda x, values, low=before: values[low] * np.exp(x),  # type: ignore[misc]
-                )
+                self._add(Coordinate(prefix + name, 0, 12, gap, 1.0), _above(before))
 
-        def tau(density: Any, values: Values) -> Any:
+        def tau(density: complex, values: Values) -> complex:
             product = math.prod(values[prefix + name] ** 2 + _TYPICAL for name in part.range_names)
             return (unit * np.exp(density) * product) ** -0.5
 
