@@ -43,13 +43,8 @@ class FramedPrior(ExactPrior):
         self.frame = frame = Frame(problem.shape, problem.periodic, lowest, axis_weights(precision))
         self.box, self._precision = frame.box, precision
         self._relative_changes: dict[Precision, Array] = {}
-        super().__init__(
-            frame.matrix(precision),
-            np.ones(frame.size, bool),
-            np.flatnonzero(frame.padded(problem.observed)),
-            math.nan,
-            problem.solver,
-        )
+        domain, cells = np.ones(frame.size, bool), np.flatnonzero(frame.padded(problem.observed))
+        super().__init__(frame.matrix(precision), domain, cells, math.nan, problem.solver)
         self.log_det = self._log_det()
 
     @cached_property

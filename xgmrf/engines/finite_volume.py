@@ -85,13 +85,9 @@ class MeshPrior(ExactPrior):
         observed = np.zeros(mesh.shape, bool)
         observed[mesh.box] = problem.observed
         log_det = float(np.log(precision.coefficients[-1] * mesh.cell_areas).sum())
-        super().__init__(
-            mesh.matrix(_multiples(precision)),
-            np.ones(observed.size, bool),
-            np.flatnonzero(observed),
-            log_det + sum(map(self._resolvents.log_det, self._shifts)),
-            problem.solver,
-        )
+        log_det += sum(map(self._resolvents.log_det, self._shifts))
+        matrix, domain = mesh.matrix(_multiples(precision)), np.ones(observed.size, bool)
+        super().__init__(matrix, domain, np.flatnonzero(observed), log_det, problem.solver)
 
     @property
     def can_sweep(self) -> bool:

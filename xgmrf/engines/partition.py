@@ -98,13 +98,9 @@ class RingPrior(ExactPrior):
             interior_log_det = sparse_log_det(stencil, interior, problem.solver)
         else:
             block, interior_log_det = self._by_elimination(stencil, border, cells)
-        super().__init__(
-            replace(stencil, border=border, border_block=(block + block.T) / 2),
-            cells,
-            np.flatnonzero(problem.observed),
-            interior_log_det - ring_log_det,
-            problem.solver,
-        )
+        matrix = replace(stencil, border=border, border_block=(block + block.T) / 2)
+        log_det = interior_log_det - ring_log_det
+        super().__init__(matrix, cells, np.flatnonzero(problem.observed), log_det, problem.solver)
 
     def _by_elimination(
         self, stencil: LatticeMatrix, border: Array, cells: Array

@@ -29,9 +29,9 @@ class Frame:
         self.periodic, self.shape, self.size = periodic, (y.size, x.size), y.size * x.size
         self.box = slice(y.frame, y.frame + y.cells), slice(x.frame, x.frame + x.cells)
 
-    def padded(self, values: Array, fill: float = 0) -> Array:
+    def padded(self, values: Array) -> Array:
         """Fields on the box, as flattened fields on the whole frame."""
-        result = np.full((*values.shape[:-2], *self.shape), fill, values.dtype)
+        result = np.zeros((*values.shape[:-2], *self.shape), values.dtype)
         result[..., *self.box] = values
         return result.reshape(*values.shape[:-2], self.size)
 

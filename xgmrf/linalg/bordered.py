@@ -26,9 +26,8 @@ class BorderedFactor(Factor):
         self._border = border = matrix.border[active[matrix.border]]
         interior = active.copy()
         interior[border] = False
-        self._interior = solver(
-            replace(matrix, border=border[:0], border_block=np.empty((0, 0))), interior
-        )
+        unbordered = replace(matrix, border=border[:0], border_block=np.empty((0, 0)))
+        self._interior = solver(unbordered, interior)
         self._coupling = matrix.sparse_block(border, np.arange(matrix.size))
         width = int(np.clip(len(border) ** 2 // matrix.size, 1, 32))
         self._batches = [slice(i, i + width) for i in range(0, len(border), width)]

@@ -50,13 +50,8 @@ def available_bytes() -> float:
     if (setting := _setting()) is not None:
         return setting
     process = psutil.Process()
-    spare = min(
-        psutil.virtual_memory().available,
-        cgroups.spare_memory(),
-        _under_ulimit(process),
-        _under_worker_limit(process),
-    )
-    return max(spare, 0)
+    system = min(psutil.virtual_memory().available, cgroups.spare_memory())
+    return max(min(system, _under_ulimit(process), _under_worker_limit(process)), 0)
 
 
 def require_memory(needed: float, purpose: str, remedy: str = _SMALLER_WORK) -> None:

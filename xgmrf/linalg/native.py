@@ -56,12 +56,9 @@ def _operation(result: types.Type, *arguments: types.Type) -> Callable[[_Emit], 
         def generate(
             context: Any, builder: IRBuilder, signature: Any, values: list[Value]
         ) -> Value:
-            given = zip(cgutils.unpack_tuple(builder, values[0]), signature.args[0], strict=True)
-            converted = [
-                context.cast(builder, value, source, target)
-                for (value, source), target in zip(given, arguments, strict=True)
-            ]
-            value = emit(builder, *converted)
+            given = cgutils.unpack_tuple(builder, values[0])
+            casts = zip(given, signature.args[0], arguments, strict=True)
+            value = emit(builder, *(context.cast(builder, *cast) for cast in casts))
             return context.get_dummy_value() if result is types.void else value
 
         def resolve(context: object, *given: types.Type) -> tuple[object, Callable[..., Value]]:

@@ -36,13 +36,9 @@ class Tree(NamedTuple):
 
 def analyze(matrix: LatticeMatrix, active: Array) -> Tree:
     """The tree for ``matrix`` restricted to the ``active`` cells, with its border last."""
-    return cached_analysis(
-        matrix.shape,
-        matrix.periodic,
-        matrix.offsets.astype(np.int64).tobytes(),
-        np.packbits(active).tobytes(),
-        matrix.border[active[matrix.border]].astype(np.int64).tobytes(),
-    )
+    offsets, cells = matrix.offsets.astype(np.int64).tobytes(), np.packbits(active).tobytes()
+    last = matrix.border[active[matrix.border]].astype(np.int64).tobytes()
+    return cached_analysis(matrix.shape, matrix.periodic, offsets, cells, last)
 
 
 # A search, and the slices of a stack, meet the same few patterns again and again.

@@ -118,13 +118,10 @@ class SpaceTime(Model):
         return values | super().parameters()
 
     def holding(self, values: Mapping[str, Any]) -> Self:
-        space = {name: values[name] for name in values.keys() & self.space.parameters()}
-        return replace(
-            self,
-            space=self.space.holding(space),
-            static=self.pattern.holding(_under("static_", values)) if self.pattern else False,
-            **{name: values[name] for name in _OWN if name in values},
-        )
+        space = self.space.holding({n: values[n] for n in values.keys() & self.space.parameters()})
+        static = self.pattern.holding(_under("static_", values)) if self.pattern else False
+        own = {name: values[name] for name in _OWN if name in values}
+        return replace(self, space=space, static=static, **own)
 
     def describe(self, name: str) -> str | None:
         if name.startswith("static_") and self.pattern:

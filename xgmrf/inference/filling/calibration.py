@@ -7,7 +7,7 @@ residuals over a width ``h``, and ``b`` lets deep gaps differ from shallow ones.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -138,9 +138,8 @@ def best_rule(rehearsals: Sequence[Rehearsal], depth: float, periodic: Periodic)
         return float(score), rule._replace(log_size=rule.log_size + math.log(size))
 
     best, margin = scored(Rule(log_errors=(low, high))), 1 + 0.005 + 0.4 / math.sqrt(independent)
-    local = min(
-        scored(best[1]._replace(width=k, power=g)) for k in range(len(WIDTHS)) for g in _POWERS
-    )
+    choices = product(range(len(WIDTHS)), _POWERS)
+    local = min(scored(best[1]._replace(width=k, power=g)) for k, g in choices)
     best = local if local[0] * margin < best[0] else best
     tilted = min(scored(best[1]._replace(tilt=tilt)) for tilt in _TILTS)
     rule = (tilted if tilted[0] * margin < best[0] else best)[1]

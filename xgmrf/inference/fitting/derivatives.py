@@ -73,9 +73,8 @@ def _of_group(
     if noise_changes.any():
         log_det_changes += noise_changes @ posterior.noise_sensitivity()
     if shapes:
-        log_det_changes[shaping] += prior.log_det_changes(
-            shapes, posterior.inverse, posterior.active
-        )
+        inverse, active = posterior.inverse, posterior.active
+        log_det_changes[shaping] += prior.log_det_changes(shapes, inverse, active)
 
     def covariance_changes(columns: Array, fields: Array, weights: Array) -> Array:
         changes = noise_changes[:, None] * weights + scale_changes[:, None, None] * columns

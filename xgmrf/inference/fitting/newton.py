@@ -97,9 +97,7 @@ def _secant_update(correction: Array, old: Point[Detail], new: Point[Detail], st
         correction = correction * min(1.0, abs(step @ wanted) / claimed)
     miss = wanted - correction @ step
     update = np.outer(miss, change) / bend
-    return np.asarray(
-        correction + update + update.T - (miss @ step) * np.outer(change, change) / bend**2
-    )
+    return correction + update + update.T - (miss @ step) * np.outer(change, change) / bend**2
 
 
 def _positive(matrix: Array, stride: Array) -> tuple[Array, Array]:

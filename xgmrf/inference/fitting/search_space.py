@@ -1,6 +1,7 @@
 """The coordinates in which the likelihood is maximised, and their bounds."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -64,12 +65,12 @@ class SearchSpace:
 
     def at_bounds(self, theta: Array) -> set[str]:
         """The parameters that a bound of the search decides."""
-        names = np.array(self.names, str)
-        low, high = set(names[theta <= self.lower]), set(names[theta >= self.upper])
+        low = set(compress(self.names, theta <= self.lower))
+        high = set(compress(self.names, theta >= self.upper))
         bounded = self._shape.at_bounds(low, high)
         if "nugget" in low | high:
             bounded.add("sigma")
-        return {str(name) for name in bounded}
+        return bounded
 
     def nugget_vanishes(self, theta: Array) -> bool:
         """Whether the nugget is free and at its floor."""
