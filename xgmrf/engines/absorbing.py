@@ -79,6 +79,7 @@ class FramedPrior(ExactPrior):
     def covariance_changes(
         self, tangents: Sequence[Precision], fields: Array, weights: Array
     ) -> Array:
+        """``-inv(Q) dQ`` times the fields, where ``inv(Q) dQ`` is diagonal in the modes."""
         modes = self.frame.to_modes(fields)
         changes = np.empty((len(tangents), *weights.shape))
         for change, tangent in zip(changes, tangents, strict=True):
@@ -89,6 +90,7 @@ class FramedPrior(ExactPrior):
     def log_det_changes(
         self, tangents: Sequence[Precision], inverse: SelectedInverse, active: Array
     ) -> Array:
+        """``trace(V dQ) - d log det Q``, where ``V`` is the posterior covariance."""
         sums = self.matrix.class_sums(inverse.entries)
         changes = [np.vdot(self._table_change(t), sums) - self._log_det_change(t) for t in tangents]
         return np.array(changes)

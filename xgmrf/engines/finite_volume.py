@@ -123,6 +123,11 @@ class MeshPrior(ExactPrior):
     def log_det_changes(
         self, tangents: Sequence[Precision], inverse: SelectedInverse, active: Array
     ) -> Array:
+        """``trace(V dQ) - d log det Q``, where ``V`` is the posterior covariance.
+
+        With ``Q = c M p(A)`` and ``p`` monic, ``dp / p`` is the sum over the shifts ``s`` of
+        ``dp(-s) / (p'(-s) (s + A))``, so its trace needs only those of the resolvents.
+        """
         own, size = self._precision.coefficients, self.matrix.size
         words = list(_multiples(self._precision))
         posterior = self._mesh.traces(self.matrix, inverse.entries, words)

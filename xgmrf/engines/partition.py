@@ -205,6 +205,7 @@ class RingPrior(ExactPrior):
         return result
 
     def variance_on_box(self, inverse: SelectedInverse, active: Array) -> Array:
+        """Outside the domain, ``S[o, o] - S[o, R] w + w' V w``, with ``w = inv(S11) S[R, o]``."""
         result, covariance = inverse.diagonal.copy(), self._embedding.covariance
         kept = active[self.matrix.border]
         with parallel_blas():

@@ -85,6 +85,7 @@ class ZonalResolvents(Resolvents):
         return float(np.log(self._pivots(*self._system(shift)[:2])[0] / self._areas).sum())
 
     def traces(self, shift: float) -> Array:
+        """The inverse's diagonal is ``1 / (down + up - diagonal)``, by pivots from both ends."""
         diagonal, couplings, along = self._system(shift)
         down = self._pivots(diagonal, couplings)[0]
         up = self._pivots(diagonal[::-1], couplings[::-1])[0]

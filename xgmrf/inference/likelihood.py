@@ -16,6 +16,7 @@ class Regression:
     """Generalised least squares for a batch, from the Gram matrix of its columns."""
 
     def __init__(self, batch: Batch, gram: Array) -> None:
+        """``corrections = inv(X' inv(C) X) X' inv(C) y``, for the design ``X`` and each ``y``."""
         self.rank = rank = len(batch.design.basis)
         lower, self.log_det = dense_cholesky(gram[:rank, :rank])
         self.whitening = np.linalg.inv(lower)

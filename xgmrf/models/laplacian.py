@@ -98,6 +98,7 @@ class LaplacianModel(FieldModel):
         return (Pair if meet else Separate)(self.factors, limits.lowest)
 
     def spread(self) -> tuple[float, float]:
+        """The variance is the mean of ``1 / symbol`` over all frequencies."""
         kappas = self.kappas
         top = laplacian_bound(float(self.aspect or 1), self.shear or 0)
         nodes, weights = graded_quadrature(kappas[0] / math.sqrt(top), 10)

@@ -36,6 +36,7 @@ class CoarseEngine(Engine):
         return FramedPrior(replace(problem, observed=nodes), coarse)
 
     def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
+        """Of ``C = B inv(Q) B' + diag(noise)``, where ``B`` interpolates from the nodes."""
         if not (noise > 0).all():
             raise ModelError(
                 "method='coarse' needs a nugget, since its mesh cannot pass through every value. "

@@ -61,6 +61,7 @@ def exact_derivatives(
 def _of_group(
     group: Group, covariance: Covariance, tangents: list[Covariance], reml: bool
 ) -> Derivatives:
+    """Slopes are ``trace(inv(C) dC)`` and ``-r' inv(C) dC inv(C) r``; ``r`` is the residual."""
     assert isinstance(group.engine, ExactEngine)
     prior = group.engine.prior(covariance.precision)
     posterior = Posterior(prior, covariance.noise(group.size, group.error_variance))

@@ -43,7 +43,12 @@ class Ancestry(NamedTuple):
 def draw_stack(
     prior: StackPrior, ancestry: Ancestry, count: int, noise: Noise
 ) -> tuple[Array, Array]:
-    """Zero-mean stacks without their nugget, and the nugget, each as (time, draw, cell)."""
+    """Zero-mean stacks without their nugget, and the nugget, each as (time, draw, cell).
+
+    Given ``x`` and ``y`` on either side, with correlations ``a`` and ``b``, a unit series has mean
+    ``(a (1 - b**2) x + b (1 - a**2) y) / c`` and variance ``(1 - a**2) (1 - b**2) / c``, where
+    ``c = 1 - (a b)**2``.
+    """
     values, size = prior.model.parameters(), prior.frame.size
     changing, rate, lasting = prior.model.spectra(prior.eigenvalues)
     rate = np.append(rate, 1 / values["level_memory"])  # The level is one more series.

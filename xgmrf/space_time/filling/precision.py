@@ -40,6 +40,11 @@ class StackPrecision:
     """With a flat prior on the ``intercept`` and on the coefficient of each covariate."""
 
     def __init__(self, prior: StackPrior, covariates: Array, *, intercept: bool) -> None:
+        """Factor ``D + B'PB``, for the precision ``P - PB inv(D + B'PB) B'P`` (Woodbury).
+
+        ``P`` is that of the modes' series. ``B`` holds a root of the levels' covariance times the
+        constant, for which ``D`` is the identity; then the intercept and covariates, where it is 0.
+        """
         self._frame, count = prior.frame, len(prior.times)
         self._series = prior.series(prior.eigenvalues)
         # The constant is smooth right through the ladders, so few modes have any part in it.

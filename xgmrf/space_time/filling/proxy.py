@@ -77,6 +77,10 @@ class Proxy:
     """
 
     def __init__(self, match: Match, errors: Array, constant: Array, level: float = 0) -> None:
+        """The covariance is ``scale * (G inv(matrix + W) G + nugget * G)`` and the level's part.
+
+        Here ``W = 1 / (nugget + errors / scale)`` and ``G = 1 - nugget * W``.
+        """
         self._scale, matrix = match.scale, match.matrix
         weights = 1 / (match.nugget + errors / match.scale)
         self._gain = 1 - match.nugget * weights

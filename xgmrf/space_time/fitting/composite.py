@@ -60,7 +60,10 @@ class Composite:
         self._entries = [_entries(block) for block in blocks]
 
     def _tables(self, theta: Array) -> tuple[dict[int, Array], Array]:
-        """Covariances by stride, lag in time and lag in space, and the nugget.
+        """Covariances by stride, lag ``d`` in time and lag ``h`` in space, and the nugget.
+
+            sum(weights[k, h] * (changing[k] * exp(-d * rate[k]) + lasting[k]) for each knot k)
+            + level_sd**2 * exp(-d / level_memory)
 
         Each has the value first, and then its derivative along each coordinate.
         """
@@ -92,7 +95,10 @@ class Composite:
         return tables, with_slopes(lambda at: at["sigma"] ** 2)
 
     def derivatives(self, theta: Array) -> Derivatives:
-        """At a point of the search space."""
+        """The gradient is the sum over blocks of ``(r' inv(C) u - trace(inv(C) dC)) / 2``.
+
+        Here ``r`` is the residual, ``u = dC inv(C) r``, and the information is ``u' inv(C) u / 2``.
+        """
         tables, nugget = self._tables(theta)
 
         def table_of(block: Block, rows: slice) -> Array:
