@@ -1,16 +1,36 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+OLDEST_VENV ?= .venv-oldest
+NEWEST_VENV ?= .venv-newest
+# Of those on the PATH and those that pyenv holds.
+NEWEST_PYTHON ?= $(shell \
+	for python in $$(IFS=:; for dir in $$PATH; do echo "$$dir"/python3.[0-9][0-9]; done) \
+		"$$(pyenv root 2>/dev/null)"/versions/3.*/bin/python; do \
+		"$$python" -c 'import sys, ensurepip; print(sys.hexversion, sys.executable)' 2>/dev/null; \
+	done | sort -n | tail -1 | cut -d' ' -f2-)
+PYTEST = -m pytest -q -n auto --maxprocesses 4
 PAPER = covariance_convergence edge_effects timing method_comparison
 
-.PHONY: demo test lint docs wheel cholmod bench paper
+.PHONY: demo test test-oldest test-newest lint docs wheel cholmod bench paper
 .PRECIOUS: $(VENV)/%.installed
 
 demo: $(VENV)/demo.installed
 	XGMRF_OFFLINE=1 MPLBACKEND=agg $(BIN)/python gallery/demo.py
 
 test: $(VENV)/test.installed
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+test-oldest: $(OLDEST_VENV)/oldest
+	$(OLDEST_VENV)/bin/python $(PYTEST) $(ARGS)
+
+# Upgrades on every run, since what is newest changes while pyproject.toml does not.
+test-newest:
+	$(NEWEST_VENV)/bin/python -V 2>/dev/null | grep -qxF "$$($(NEWEST_PYTHON) -V)" || \
+		$(NEWEST_PYTHON) -m venv --clear $(NEWEST_VENV)
+	$(NEWEST_VENV)/bin/python -m pip install -q --upgrade uv
+	$(NEWEST_VENV)/bin/uv pip install -q --python $(NEWEST_VENV) --upgrade -e '.[dask]' --group test
+	$(NEWEST_VENV)/bin/python $(PYTEST) $(ARGS)
 
 lint: $(VENV)/lint.installed
 	$(BIN)/ruff check
@@ -46,4 +66,13 @@ $(VENV)/package: pyproject.toml
 
 $(VENV)/%.installed: $(VENV)/package
 	$(BIN)/pip install -q --group $*
+	touch $@
+
+# The floors become constraints, so that the test tools are the newest that go with them.
+$(OLDEST_VENV)/oldest: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q uv
+	$(@D)/bin/uv pip compile -q --python $(@D) --resolution lowest-direct --no-deps --upgrade \
+		--extra dask pyproject.toml -o $@.txt
+	$(@D)/bin/uv pip install -q --python $(@D) --constraints $@.txt -e '.[dask]' --group test
 	touch $@
