@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xgmrf._types import Array
@@ -13,6 +14,7 @@ from xgmrf.grids.cell_sizes import unit_vectors
 from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.recognition import SPHERICAL, axis_coordinate, curvilinear_coordinates
+from xgmrf.grids.time_labels import read_labels
 
 _REMEDY = "Put it on the data's coordinates with .reindex_like(da, method='nearest')."
 
@@ -79,13 +81,19 @@ def _locate(have: Array, wanted: Array, dim: Hashable, grid: Grid) -> Array | No
     """Where each wanted label is, -1 if nowhere; None if the labels already agree."""
     if np.array_equal(have, wanted):
         return None
-    if dim not in grid.dims or have.dtype.kind not in "iuf" or wanted.dtype.kind not in "iuf":
+    numeric = have.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
+    epochs = have.dtype.kind == wanted.dtype.kind == "i" and wanted.min() > 2**53
+    if dim not in grid.dims or not numeric or epochs:
         index = xr.Variable([dim], have).to_index()
-        return (
-            np.asarray(index.get_indexer(wanted)) if index.is_unique else np.full(len(wanted), -1)
-        )
+        theirs, ours = (read_labels(xr.DataArray(labels)) for labels in (have, wanted))
+        binned = isinstance(index, pd.IntervalIndex)  # These match the times within them.
+        if theirs and ours and theirs.kind == ours.kind != "unclear" and not binned:
+            index, wanted = pd.Index(theirs.ticks, object), pd.Index(ours.ticks, object)
+        return index.get_indexer(wanted) if index.is_unique else np.full(len(wanted), -1)
     have, wanted = have.astype(float), wanted.astype(float)
-    tolerance = np.fmax(0.02 * grid.axes[grid.dims.index(dim)].step, 2e-7 * np.abs(wanted).max())
+    step = grid.axes[grid.dims.index(dim)].step
+    # Single precision rounds labels, but the allowance for that must not reach a neighbour.
+    tolerance = np.fmax(0.02 * step, np.fmin(2e-7 * np.abs(wanted).max(), 0.49 * step))
     if dim == grid.dims[1] and grid.kind in SPHERICAL:
         # The shift keeps a label that rounds to just under 360 beside its twin at 0.
         have, wanted = (have + 8 * tolerance) % 360, (wanted + 8 * tolerance) % 360

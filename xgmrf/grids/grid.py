@@ -25,6 +25,7 @@ class Grid:
     metres: tuple[float, float]  # in one unit of each coordinate; NaN unless that is a length
     unlike: bool = False  # whether the axes measure different things, as those of a section do
     poles: tuple[bool, bool] = (False, False)  # whether the first and the last row are one point
+    durations: tuple[bool, bool] = (False, False)  # which axes are durations, in nanoseconds
 
     @property
     def shape(self) -> Shape:

@@ -8,7 +8,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.grids.cell_sizes import unit_vectors
 from xgmrf.grids.grid import Grid
-from xgmrf.grids.reading import coordinate_values
+from xgmrf.grids.reading import axis_times, coordinate_values
 from xgmrf.grids.recognition import (
     METRES,
     SPHERICAL,
@@ -30,7 +30,8 @@ def centers(da: xr.DataArray, grid: Grid, number: int) -> Array:
     if axis.stretch == 1 or coordinate is None:
         return np.asarray(np.nan_to_num(axis.start) + np.nan_to_num(axis.step, nan=1.0) * cells)
     known, first = np.unique(axis.index, return_index=True)
-    values = coordinate_values(coordinate)[first]
+    times = axis_times(da, grid.dims[number], number)
+    values = (times.positions() if times else coordinate_values(coordinate))[first]
     wraps = number == X and grid.kind in SPHERICAL
     return np.interp(cells, known, np.unwrap(values, period=360) if wraps else values)
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +13,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.grids.axis import Axis, closed, read_axis, read_longitude
-from xgmrf.grids.cell_sizes import (
-    Cells,
-    planar_cells,
-    spherical_cells,
-)
+from xgmrf.grids.cell_sizes import Cells, planar_cells, spherical_cells
 from xgmrf.grids.curvilinear import read_curvilinear
 from xgmrf.grids.dimensions import find_dims
 from xgmrf.grids.grid import Grid
@@ -34,8 +31,10 @@ from xgmrf.grids.recognition import (
     is_time,
     is_vertical,
     kind_of,
+    marked_by_name,
     text_attribute,
 )
+from xgmrf.grids.time_labels import Times, read_labels, times_along
 from xgmrf.linalg.memory import require_memory
 from xgmrf.notices import warn
 
@@ -45,6 +44,7 @@ _BYTES_PER_CELL = 40  # copies and masks of one slice, before any factorisation
 _ANGLE_NAME = re.compile(r"az(imuth)?\w*|bearing|dir(ection)?|angle")
 _CYCLES = {"hour": 24, "month": 12, "dayofyear": 365}
 _LONGEST_PADDED = 4000  # cells round a circle that is mostly absent
+_SPARSEST = 50  # cells for each label, beyond which a long axis of labels counts as irregular
 
 
 def read_grid(
@@ -66,8 +66,12 @@ def read_grid(
     kinds = [
         "plain" if c is None else kind_of(c, axis, mapping) for axis, c in enumerate(coordinates)
     ]
+    times = [axis_times(da, dim, axis) for axis, dim in enumerate(dims)]
     y, x = (
-        _read(da, dims[axis], coordinates[axis], axis, kinds[axis], wraps[axis]) for axis in (Y, X)
+        _read_times(along, wraps[axis])
+        if along
+        else _read(da, dims[axis], coordinates[axis], axis, kinds[axis], wraps[axis])
+        for axis, along in enumerate(times)
     )
     require_memory(
         whole * _BYTES_PER_CELL * y.size * x.size, f"A grid of {y.size:,} by {x.size:,} cells"
@@ -83,10 +87,16 @@ def read_grid(
         latitude, longitude = (values.transpose(*dims).values for values in pair)
         return read_curvilinear(grid, latitude, longitude, wraps[X])
     numeric = all(c is not None and c.dtype.kind in "iuf" for c in coordinates)
-    special = [(is_time(da, dim), is_vertical(da, dim)) for dim in dims]
+    special = any(is_time(da, dim) or is_vertical(da, dim) for dim in dims)
     unrelated = "geographic" in kinds or (len(set(units) - {""}) > 1 and math.isnan(sum(metres)))
     azimuthal = any(_ANGLE_NAME.fullmatch(str(dim).lower()) for dim in dims)
-    grid = replace(grid, unlike=any(map(any, special)) or unrelated or azimuthal)
+    timed = any(along and along.kind != "numbers" for along in times)
+    lasts = [
+        along is not None and along.kind == "durations" and not math.isnan(axis.start)
+        for along, axis in zip(times, (y, x), strict=True)
+    ]
+    unlike = special or timed or unrelated or azimuthal
+    grid = replace(grid, unlike=unlike, durations=(lasts[Y], lasts[X]))
     if not math.isnan(ratio := metres[X] / metres[Y]):
         return replace(grid, cells=planar_cells(y, replace(x, step=x.step * ratio), units[Y]))
     comparable = numeric and "geographic" not in kinds and len(set(units) - {""}) <= 1
@@ -104,11 +114,50 @@ def _wrapping(periodic: PeriodicOption, dims: tuple[Hashable, Hashable]) -> list
     return [dim in names for dim in dims]
 
 
+def axis_times(da: xr.DataArray, dim: Hashable, axis: int) -> Times | None:
+    """The times that place the cells along a dimension, unless numbers or places do."""
+    own = axis_coordinate(da, dim, axis)
+    if own is not None and own.dtype.kind in "iuf":
+        return None
+    if own is not None and _is_native(own):
+        return read_labels(own)
+    if (times := times_along(da, dim)) is None:
+        return None
+    # The lines of a swath and the casts of a section have times, but are in the order of space.
+    located = marked_by_name(da[dim], axis) or any(
+        dim in c.dims and kind_of(c, Y, {}) != "plain" for c in da.coords.values()
+    )
+    return None if located and times.coordinate.name != dim else times
+
+
+def _is_native(coordinate: xr.DataArray) -> bool:
+    return coordinate.dtype.kind == "m" or is_date(coordinate)
+
+
+def _read_times(times: Times, wraps: bool | None) -> Axis:
+    name, values = times.coordinate.name, times.positions()
+    if times.coordinate.dims == (name,) and _is_native(times.coordinate):
+        return replace(read_axis(name, values), periodic=bool(wraps))
+    if times.kind == "unclear":
+        times.warn_if_unclear()
+        return replace(Axis.by_position(len(values)), periodic=bool(wraps))
+    # Other labels are never refused, since they can always be taken to follow each other.
+    with suppress(GridError):
+        axis = read_axis(name, values)
+        distinct = len(set(axis.index)) == len(values)
+        if distinct and axis.size <= max(_SPARSEST * len(values), _LONGEST_PADDED):
+            return replace(axis, periodic=bool(wraps))
+    missing = np.isnan(values).any()
+    index = np.arange(len(values)) if missing else values.argsort(kind="stable").argsort()
+    warn(
+        f"The labels of {name!r} are irregular, repeated or missing, so they are taken as even "
+        "steps. If that matters, interpolate to regular times."
+    )
+    return Axis(index, len(values), periodic=bool(wraps))
+
+
 def coordinate_values(coordinate: xr.DataArray) -> Array:
-    """A coordinate as floats, with radians turned into degrees and dates into days."""
-    if is_date(coordinate):
-        elapsed = (coordinate.values - coordinate.values[0]).astype("timedelta64[us]")
-        return np.asarray(elapsed / np.timedelta64(1, "D"))
+    """A coordinate of numbers as floats, with radians turned into degrees."""
     values = coordinate.values.astype(float)
     radians = text_attribute(coordinate, "units") in ("rad", "radian", "radians")
     spherical = {kind_of(coordinate, axis, {}) for axis in (Y, X)} & SPHERICAL
@@ -123,7 +172,7 @@ def _read(
     kind: str,
     wraps: bool | None,
 ) -> Axis:
-    if coordinate is None or not (coordinate.dtype.kind in "iufm" or is_date(coordinate)):
+    if coordinate is None or coordinate.dtype.kind not in "iuf":
         return replace(Axis.by_position(da.sizes[dim]), periodic=bool(wraps))
     name, values, spherical = coordinate.name, coordinate_values(coordinate), kind in SPHERICAL
     if spherical and axis == Y and np.abs(values).max() > 90.001:
@@ -140,6 +189,9 @@ def _read(
         result = read_longitude(name, degrees * values, wraps)
         result = replace(result, step=result.step / degrees, start=result.start / degrees)
         return _round(result, 360 / degrees, name) if wraps and not result.periodic else result
+    if coordinate.dtype.kind in "iu" and values.min() > 2**53:  # Floats would round these epochs.
+        elapsed = (coordinate.values - coordinate.values.min()).astype(float)
+        return replace(read_axis(name, elapsed), start=values.min(), periodic=bool(wraps))
     result = read_axis(name, values, levels=is_vertical(da, dim))
     if wraps and word in _CYCLES:
         return _round(result, _CYCLES[word], name)

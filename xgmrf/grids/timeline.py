@@ -8,8 +8,8 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError
-from xgmrf.grids.reading import coordinate_values
 from xgmrf.grids.recognition import is_date, is_time
+from xgmrf.grids.time_labels import DAY, read_labels, times_along
 
 
 @dataclass(frozen=True)
@@ -37,15 +37,25 @@ class Timeline:
 
 
 def time_dims(da: xr.DataArray, grid_dims: tuple[Hashable, ...]) -> list[Hashable]:
-    """Those that may be time: the long ones, if there are any."""
-    found = [dim for dim in da.dims if dim not in grid_dims and _dates(da, dim) is not None]
-    found = found or [dim for dim in da.dims if dim not in grid_dims and is_time(da, dim)]
-    return [dim for dim in found if da.sizes[dim] > 1] or found
+    """Those with the best claim to be time. One of length one yields to a long one."""
+    claims = {}
+    for dim in da.dims:
+        if dim not in grid_dims and any(claim := _claim(da, dim)):
+            claims[dim] = (*claim, da.sizes[dim] > 1)
+
+    def best(dims: list[Hashable]) -> list[Hashable]:
+        return [dim for dim in dims if claims[dim] == max(map(claims.__getitem__, dims))]
+
+    long = best([dim for dim in claims if da.sizes[dim] > 1])
+    return long if len(long) == 1 else best(list(claims))
 
 
-def _dates(da: xr.DataArray, dim: Hashable) -> xr.DataArray | None:
-    along = [c for c in da.coords.values() if c.dims == (dim,) and c.size and is_date(c)]
-    return min(along, key=lambda coordinate: coordinate.name != dim, default=None)
+def _claim(da: xr.DataArray, dim: Hashable) -> tuple[bool, ...]:
+    """The signs of time, strongest first."""
+    times, marked = times_along(da, dim), is_time(da, dim)
+    if times is None:
+        return False, False, marked, marked
+    return is_date(times.coordinate), times.dated, marked, True
 
 
 def read_timeline(da: xr.DataArray, dim: Hashable, grid_dims: tuple[Hashable, ...]) -> Timeline:
@@ -55,28 +65,30 @@ def read_timeline(da: xr.DataArray, dim: Hashable, grid_dims: tuple[Hashable, ..
     if len(found) != 1:
         sought = "one time dimension" if dim is None else f"the dimension {dim!r}"
         remedy = (
-            f"Name one, as in xgmrf.SpaceTime(dim={others[0]!r})."
+            f"Name one, as in xgmrf.SpaceTime(dim={(found or others)[0]!r})."
             if others
             else "Pass the whole stack, or a model of one slice such as xgmrf.TwoRange()."
         )
         raise GridError(
             f"SpaceTime needs {sought} beside the grid, and there are {others}. {remedy}"
         )
-    dim, dates = found[0], _dates(da, found[0])
-    coordinate = da[dim] if dates is None else dates
-    units = str(coordinate.attrs.get("units", "")).split(" since ")[0] or "steps"
-    if coordinate.isnull().any():
+    dim = found[0]
+    times = times_along(da, dim) or read_labels(da[dim], named=True)
+    coordinate, ticks, kind = times or (da[dim], np.arange(da.sizes[dim]), "numbers")
+    if coordinate.isnull().any() or np.isnan(ticks.astype(float)).any():
+        name, kept = coordinate.name, f"da[{coordinate.name!r}].notnull()"
+        if not coordinate.isnull().any():  # They are spelt out, as in "NaT".
+            spellings = set(coordinate.values[np.isnan(ticks.astype(float))].tolist())
+            kept = f"~da[{name!r}].isin({sorted(spellings)})"
         raise GridError(
-            f"the coordinate {coordinate.name!r} has missing values. Drop those slices with "
-            f"da.where(da[{coordinate.name!r}].notnull(), drop=True)."
+            f"the coordinate {name!r} has missing values. Drop those slices with "
+            f"da.where({kept}, drop=True)."
         )
-    if dates is not None:
-        times, units = coordinate_values(dates), "days"
-    elif coordinate.dtype.kind == "m":
-        times, units = coordinate.values / np.timedelta64(1, "D"), "days"
-    elif coordinate.dtype.kind in "iuf":
-        times = coordinate.values.astype(float)
-    else:
-        times = np.arange(coordinate.size, dtype=float)
-    order = np.argsort(times, kind="stable")
-    return Timeline(dim, order, times[order] - times.min(), units)
+    if times:
+        times.warn_if_unclear()
+    order = np.argsort(ticks, kind="stable")
+    elapsed = ticks[order] - ticks.min()
+    if kind not in ("numbers", "unclear"):
+        return Timeline(dim, order, (elapsed / DAY).astype(float), "days")
+    units = str(coordinate.attrs.get("units", "")).split(" since ")[0] or "steps"
+    return Timeline(dim, order, elapsed.astype(float), units)

@@ -73,7 +73,7 @@ class Canvas:
         if self._projection is None:
             sides = (ax.xaxis, ax.yaxis) if self._turned else (ax.yaxis, ax.xaxis)
             for number, side in enumerate(sides):
-                label_axis(side, self._da, self._grid.dims[number], number)
+                label_axis(side, self._da, self._grid, number)
             return ax
         if self._coast is not None:
             ax.add_line(Line2D(*self._coast.T, color="black", linewidth=0.5, zorder=3))

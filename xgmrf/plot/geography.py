@@ -20,6 +20,7 @@ from xgmrf.grids.recognition import (
     curvilinear_coordinates,
     grid_mapping,
 )
+from xgmrf.grids.time_labels import DAY
 from xgmrf.notices import warn
 
 _METRES_PER_DEGREE = 111_195
@@ -40,7 +41,7 @@ class Geography:
 
 def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
     """The geography of a grid; none if ``plain`` is set or the grid does not say."""
-    y, x = places.edges(da, grid, Y), places.edges(da, grid, X)
+    y, x = (places.edges(da, grid, n) / (DAY / 24 if grid.durations[n] else 1) for n in (Y, X))
     mapping, pair = grid_mapping(da), curvilinear_coordinates(da)
     if plain:
         return Geography(y, x)
