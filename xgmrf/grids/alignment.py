@@ -13,7 +13,7 @@ from xgmrf.errors import GridError, XgmrfError
 from xgmrf.grids.cell_sizes import unit_vectors
 from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
-from xgmrf.grids.recognition import SPHERICAL, axis_coordinate, curvilinear_coordinates
+from xgmrf.grids.recognition import SPHERICAL, X, axis_coordinate, curvilinear_coordinates
 from xgmrf.grids.time_labels import read_labels
 
 _REMEDY = "Put it on the data's coordinates with .reindex_like(da, method='nearest')."
@@ -90,11 +90,12 @@ def _locate(have: Array, wanted: Array, dim: Hashable, grid: Grid) -> Array | No
         if theirs and ours and theirs.kind == ours.kind != "unclear" and not binned:
             index, wanted = pd.Index(theirs.ticks, object), pd.Index(ours.ticks, object)
         return index.get_indexer(wanted) if index.is_unique else np.full(len(wanted), -1)
-    have, wanted = have.astype(float), wanted.astype(float)
-    step = grid.axes[grid.dims.index(dim)].step
+    axis = grid.dims.index(dim)
+    have, wanted = (grid.degrees[axis] * labels.astype(float) for labels in (have, wanted))
+    step = grid.axes[axis].step
     # Single precision rounds labels, but the allowance for that must not reach a neighbour.
     tolerance = np.fmax(0.02 * step, np.fmin(2e-7 * np.abs(wanted).max(), 0.49 * step))
-    if dim == grid.dims[1] and grid.kind in SPHERICAL:
+    if axis == X and grid.kind in SPHERICAL:
         # The shift keeps a label that rounds to just under 360 beside its twin at 0.
         have, wanted = (have + 8 * tolerance) % 360, (wanted + 8 * tolerance) % 360
     order = np.argsort(have)

@@ -9,6 +9,7 @@ from xgmrf._types import Array, Periodic, Shape
 from xgmrf.errors import GridError
 from xgmrf.grids.axis import Axis
 from xgmrf.grids.cell_sizes import Cells
+from xgmrf.grids.measures import GRAD
 from xgmrf.grids.recognition import X, Y
 
 _NEAR, _FAR = 30.0, 1000.0
@@ -22,7 +23,8 @@ class Grid:
     axes: tuple[Axis, Axis]
     kind: str  # "geographic", "rotated", "projected", "curvilinear" or "plain"
     cells: Cells
-    metres: tuple[float, float]  # in one unit of each coordinate; NaN unless that is a length
+    metres: tuple[float, float] = (np.nan, np.nan)  # in one unit of each coordinate, if a length
+    degrees: tuple[float, float] = (1.0, 1.0)  # the same for an angle, whose axis is in degrees
     unlike: bool = False  # whether the axes measure different things, as those of a section do
     poles: tuple[bool, bool] = (False, False)  # whether the first and the last row are one point
     durations: tuple[bool, bool] = (False, False)  # which axes are durations, in nanoseconds
@@ -40,9 +42,11 @@ class Grid:
     @property
     def spacing(self) -> Array:
         """The steps in the coordinates' units, or in km on a curvilinear grid; NaN if unknown."""
-        return np.array(
-            self.cells.size if self.kind == "curvilinear" else [axis.step for axis in self.axes]
-        )
+        if self.kind == "curvilinear":
+            return np.array(self.cells.size)
+        steps = np.array([axis.step for axis in self.axes])
+        # Saved fits hold grads as they are, but radians as degrees.
+        return np.where(np.equal(self.degrees, GRAD), steps / GRAD, steps)
 
     @property
     def aspect_search(self) -> tuple[float, float]:

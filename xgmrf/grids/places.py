@@ -1,6 +1,6 @@
 """Where the cells of a lattice lie: along its axes, in its projection, and on the globe."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -8,9 +8,8 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.grids.cell_sizes import unit_vectors
 from xgmrf.grids.grid import Grid
-from xgmrf.grids.reading import axis_times, coordinate_values
+from xgmrf.grids.reading import axis_times
 from xgmrf.grids.recognition import (
-    METRES,
     SPHERICAL,
     X,
     Y,
@@ -19,6 +18,10 @@ from xgmrf.grids.recognition import (
     grid_mapping,
     text_attribute,
 )
+from xgmrf.notices import warn
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 _FURTHEST_ORIGIN = 6.5e7  # metres
 
@@ -31,7 +34,9 @@ def centers(da: xr.DataArray, grid: Grid, number: int) -> Array:
         return np.asarray(np.nan_to_num(axis.start) + np.nan_to_num(axis.step, nan=1.0) * cells)
     known, first = np.unique(axis.index, return_index=True)
     times = axis_times(da, grid.dims[number], number)
-    values = (times.positions() if times else coordinate_values(coordinate))[first]
+    values = (
+        times.positions() if times else grid.degrees[number] * coordinate.values.astype(float)
+    )[first]
     wraps = number == X and grid.kind in SPHERICAL
     return np.interp(cells, known, np.unwrap(values, period=360) if wraps else values)
 
@@ -44,24 +49,29 @@ def edges(da: xr.DataArray, grid: Grid, number: int) -> Array:
     return np.concatenate([ends[:1], (middles[1:] + middles[:-1]) / 2, ends[1:]])
 
 
-def projection(da: xr.DataArray, grid: Grid) -> tuple[Any, float]:
-    """The grid mapping as a pyproj CRS, and its units in one of the coordinates'.
+def projection(da: xr.DataArray, grid: Grid) -> tuple["CRS", Array]:
+    """The grid mapping as a pyproj CRS, and its units in one of y's and one of x's.
 
     Raises pyproj's CRSError or KeyError if it cannot be read.
     """
     import pyproj
 
     mapping, units = grid_mapping(da), text_attribute(da[grid.dims[X]], "units")
-    for name in {"false_easting", "false_northing"} & set(mapping):
+    for name, unit in zip(("false_northing", "false_easting"), grid.metres, strict=True):
         # CF gives these in the coordinates' units, and pyproj takes metres. Files that give metres
         # all the same would put the origin off the Earth.
-        if abs(metres := float(mapping[name]) * METRES.get(units, 1.0)) < _FURTHEST_ORIGIN:
+        if name in mapping and abs(metres := float(mapping[name]) * unit) < _FURTHEST_ORIGIN:
             mapping[name] = metres
     system = pyproj.CRS.from_cf(mapping)
+    own = system.axis_info[0]
     if units.startswith("rad"):  # a geostationary scan angle
-        return system, float(mapping.get("perspective_point_height", 1))
-    own = system.axis_info[0].unit_conversion_factor
-    return system, METRES[units] / own if units in METRES else 1.0
+        return system, np.full(2, float(mapping.get("perspective_point_height", 1)))
+    if units and system.is_projected and np.isnan(grid.metres[X]):
+        warn(
+            f"The units {units!r} are taken to be the grid mapping's, {own.unit_name!r}. If "
+            "they are not, set them to a length such as 'km' or '0.3048 m'."
+        )
+    return system, np.nan_to_num(np.divide(grid.metres, own.unit_conversion_factor), nan=1)
 
 
 def points(da: xr.DataArray, grid: Grid) -> Array | None:
@@ -73,11 +83,13 @@ def points(da: xr.DataArray, grid: Grid) -> Array | None:
     import pyproj
 
     try:
-        system, factor = projection(da, grid)
+        system, factors = projection(da, grid)
     except (pyproj.exceptions.CRSError, KeyError):
         return None
     if system.geodetic_crs is None:
         return None
     to_globe = pyproj.Transformer.from_crs(system, system.geodetic_crs, always_xy=True)
-    x, y = np.meshgrid(factor * centers(da, grid, X), factor * centers(da, grid, Y))
-    return unit_vectors(*to_globe.transform(x, y)[::-1])
+    x, y = np.meshgrid(*(factors[axis] * centers(da, grid, axis) for axis in (X, Y)))
+    # The angles may be grads. They may count from another meridian too, which changes no distance.
+    degrees = np.degrees(system.geodetic_crs.axis_info[0].unit_conversion_factor)
+    return unit_vectors(*degrees * np.array(to_globe.transform(x, y))[::-1])

@@ -5,21 +5,19 @@ import re
 from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.grids.axis import Axis, closed, read_axis, read_longitude
 from xgmrf.grids.cell_sizes import Cells, planar_cells, spherical_cells
 from xgmrf.grids.curvilinear import read_curvilinear
 from xgmrf.grids.dimensions import find_dims
 from xgmrf.grids.grid import Grid
+from xgmrf.grids.measures import degrees_in, length_unit
 from xgmrf.grids.recognition import (
     ANGLE_UNITS,
-    METRES,
     SPHERICAL,
     X,
     Y,
@@ -66,11 +64,15 @@ def read_grid(
     kinds = [
         "plain" if c is None else kind_of(c, axis, mapping) for axis, c in enumerate(coordinates)
     ]
+    degrees = [
+        degrees_in(c, mapping) if c is not None and kind in SPHERICAL else 1.0
+        for c, kind in zip(coordinates, kinds, strict=True)
+    ]
     times = [axis_times(da, dim, axis) for axis, dim in enumerate(dims)]
     y, x = (
         _read_times(along, wraps[axis])
         if along
-        else _read(da, dims[axis], coordinates[axis], axis, kinds[axis], wraps[axis])
+        else _read(da, dims[axis], coordinates[axis], axis, kinds[axis], degrees[axis], wraps[axis])
         for axis, along in enumerate(times)
     )
     require_memory(
@@ -78,11 +80,17 @@ def read_grid(
     )
 
     kind = kinds[Y] if kinds[Y] == kinds[X] else "plain"
-    units = [_units(coordinate, mapping) for coordinate in coordinates]
-    metres = METRES.get(units[Y].lower(), math.nan), METRES.get(units[X].lower(), math.nan)
-    grid, pair = Grid(dims, (y, x), kind, Cells(), metres), curvilinear_coordinates(da)
+    grid = Grid(dims, (y, x), kind, Cells(), degrees=(degrees[Y], degrees[X]))
     if kind in SPHERICAL:
         return replace(grid, cells=spherical_cells(y, x, in_km=kind == "geographic"))
+    units, metres = zip(
+        *(
+            ("", math.nan) if c is None or along else length_unit(c, mapping)
+            for c, along in zip(coordinates, times, strict=True)
+        ),
+        strict=True,
+    )
+    grid, pair = replace(grid, metres=metres), curvilinear_coordinates(da)
     if kind == "plain" and pair and set(pair[0].dims) == set(dims):
         latitude, longitude = (values.transpose(*dims).values for values in pair)
         return read_curvilinear(grid, latitude, longitude, wraps[X])
@@ -156,25 +164,19 @@ def _read_times(times: Times, wraps: bool | None) -> Axis:
     return Axis(index, len(values), periodic=bool(wraps))
 
 
-def coordinate_values(coordinate: xr.DataArray) -> Array:
-    """A coordinate of numbers as floats, with radians turned into degrees."""
-    values = coordinate.values.astype(float)
-    radians = text_attribute(coordinate, "units") in ("rad", "radian", "radians")
-    spherical = {kind_of(coordinate, axis, {}) for axis in (Y, X)} & SPHERICAL
-    return np.degrees(values) if radians and spherical else values
-
-
 def _read(
     da: xr.DataArray,
     dim: Hashable,
     coordinate: xr.DataArray | None,
     axis: int,
     kind: str,
+    to_degrees: float,
     wraps: bool | None,
 ) -> Axis:
     if coordinate is None or coordinate.dtype.kind not in "iuf":
         return replace(Axis.by_position(da.sizes[dim]), periodic=bool(wraps))
-    name, values, spherical = coordinate.name, coordinate_values(coordinate), kind in SPHERICAL
+    name, spherical = coordinate.name, kind in SPHERICAL
+    values = to_degrees * coordinate.values.astype(float)
     if spherical and axis == Y and np.abs(values).max() > 90.001:
         raise GridError(
             f"the latitude {name!r} reaches {np.abs(values).max():g}, beyond 90 degrees. Check "
@@ -209,14 +211,3 @@ def _round(axis: Axis, period: float, name: Hashable) -> Axis:
         )
     # Ends this far apart are as good as open, which spares a huge empty lattice.
     return whole if whole.size <= max(4 * axis.size, _LONGEST_PADDED) else axis
-
-
-def _units(coordinate: xr.DataArray | None, mapping: dict[Hashable, Any]) -> str:
-    """A coordinate's units, from its attributes or else its reference system; "" if unknown."""
-    if coordinate is None:
-        return ""
-    if "units" not in coordinate.attrs and "crs_wkt" in mapping:
-        import pyproj
-
-        return str(pyproj.CRS(mapping["crs_wkt"]).axis_info[0].unit_name)
-    return str(coordinate.attrs.get("units", "")).strip()

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgmrf.grids.measures import degrees_in
+
 Y, X = 0, 1
 SPHERICAL = {"geographic", "rotated"}  # the kinds whose coordinates are angles
 
@@ -31,11 +33,7 @@ _USUAL_NAMES = {
     ),
 }
 _DEGREE_UNITS = (re.compile(r"deg(rees?)?[ _]?n(orth)?"), re.compile(r"deg(rees?)?[ _]?e(ast)?"))
-METRES = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
-    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0),
-    **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
-}
+_MAP_UNITS = re.compile(r"k?m|(kilo)?met(er|re)s?|ft|foot|feet")
 ANGLE_UNITS = re.compile(r"deg(rees?)?([ _]?(t|true))?|°|rad(ians?)?")
 _VERTICAL_NAME = re.compile(
     r"z|p|[pz]?lev(el)?s?|depth\w*|height\w*|alt(itude)?|pres(sure)?\w*|isobaric\w*|s_(rho|w)"
@@ -103,7 +101,7 @@ def is_grid_mapping(variable: xr.DataArray) -> bool:
 def kind_of(coordinate: xr.DataArray, axis: int, mapping: dict[Hashable, Any]) -> str:
     """One of "geographic", "rotated", "projected" and "plain"."""
     declared = _declared_kind(coordinate, axis)
-    if not declared and text_attribute(coordinate, "units") in METRES:
+    if not declared and _MAP_UNITS.fullmatch(text_attribute(coordinate, "units")):
         return "projected"
     kind = declared or _lookup(_USUAL_NAMES, coordinate.name, axis)
     if kind == "geographic" and coordinate.ndim == 1 and "standard_name" not in coordinate.attrs:
@@ -138,7 +136,7 @@ def axis_coordinate(da: xr.DataArray, dim: Hashable, axis: int) -> xr.DataArray 
 
 
 def curvilinear_coordinates(da: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray] | None:
-    """Two-dimensional latitude and longitude, if there are any."""
+    """Two-dimensional latitude and longitude in degrees, if there are any."""
     latitudes, longitudes = (
         [c for c in da.coords.values() if c.ndim == 2 and kind_of(c, axis, {}) == "geographic"]
         for axis in (Y, X)
@@ -146,7 +144,10 @@ def curvilinear_coordinates(da: xr.DataArray) -> tuple[xr.DataArray, xr.DataArra
     for latitude in latitudes:
         for longitude in longitudes:
             if set(latitude.dims) == set(longitude.dims):
-                return latitude, longitude
+                factor = degrees_in(latitude, grid_mapping(da))
+                if factor == 1:  # spares a copy
+                    return latitude, longitude
+                return factor * latitude, factor * longitude
     return None
 
 

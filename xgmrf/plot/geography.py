@@ -1,6 +1,7 @@
 """Where a grid lies on the globe, and the projection that suits it."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +14,8 @@ from xgmrf._types import Array
 from xgmrf.grids import places
 from xgmrf.grids.cell_sizes import unit_vectors
 from xgmrf.grids.grid import Grid
-from xgmrf.grids.recognition import (
-    X,
-    Y,
-    axis_coordinate,
-    curvilinear_coordinates,
-    grid_mapping,
-)
+from xgmrf.grids.measures import declared_system
+from xgmrf.grids.recognition import X, Y, axis_coordinate, curvilinear_coordinates, grid_mapping
 from xgmrf.grids.time_labels import DAY
 from xgmrf.notices import warn
 
@@ -41,12 +37,14 @@ class Geography:
 
 def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
     """The geography of a grid; none if ``plain`` is set or the grid does not say."""
-    y, x = (places.edges(da, grid, n) / (DAY / 24 if grid.durations[n] else 1) for n in (Y, X))
+    y, x = places.edges(da, grid, Y), places.edges(da, grid, X)
+    units = np.where(grid.durations, DAY / 24, grid.degrees)  # Plain axes give durations in hours.
+    nowhere = Geography(y / units[Y], x / units[X])
     mapping, pair = grid_mapping(da), curvilinear_coordinates(da)
     if plain:
-        return Geography(y, x)
+        return nowhere
     if grid.kind == "geographic":
-        return _geographic(da, grid, np.clip(y, -90, 90), x)
+        return _geographic(da, grid, np.clip(y, -90, 90), x + _prime_meridian(mapping))
     if grid.kind == "rotated" and "grid_north_pole_latitude" in mapping:
         middle = (x[0] + x[-1]) / 2
         system = crs.RotatedPole(
@@ -66,13 +64,23 @@ def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
         latitude, longitude = (
             grid.to_lattice(values.transpose(*grid.dims).values) for values in pair
         )
-        return _curvilinear(latitude, longitude)
+        return _curvilinear(latitude, longitude + _prime_meridian(mapping))
     if grid.kind != "plain" and "grid_mapping" in da.attrs:
         warn(
             f"The grid mapping {da.attrs['grid_mapping']!r} is not among the coordinates, so the "
             "axes are plain. For a map, open the file with decode_coords='all'."
         )
-    return Geography(y, x)
+    return nowhere
+
+
+def _prime_meridian(mapping: dict[Hashable, Any]) -> float:
+    """The degrees east of Greenwich from which longitudes count."""
+    system = declared_system(mapping)
+    if system and system.is_geographic and (meridian := system.prime_meridian):
+        return math.degrees(meridian.longitude * float(meridian.unit_conversion_factor))
+    if mapping.get("grid_mapping_name") == "latitude_longitude":
+        return float(mapping.get("longitude_of_prime_meridian", 0))
+    return 0.0
 
 
 def _geographic(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
@@ -98,17 +106,18 @@ def _geographic(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
 
 def _projected(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
     try:
-        source, factor = places.projection(da, grid)
+        source, factors = places.projection(da, grid)
         system = crs.Projection(source)
     except (pyproj.exceptions.CRSError, KeyError) as error:
         warn(f"The grid mapping could not be read ({error}), so the axes are plain.")
         return Geography(y, x)
-    y, x = y * factor, x * factor
+    y, x = y * factors[Y], x * factors[X]
     # A projection made from CF attributes does not know its own extent.
     margin = 0.01 * max(np.ptp(x), np.ptp(y))
     system.bounds = (x[0] - margin, x[-1] + margin, y[0] - margin, y[-1] + margin)
     system.threshold = margin / 10
-    return Geography(y, x, system, system, 100 * margin / _METRES_PER_DEGREE)
+    metres = 100 * margin * source.axis_info[0].unit_conversion_factor
+    return Geography(y, x, system, system, metres / _METRES_PER_DEGREE)
 
 
 def _curvilinear(latitude: Array, longitude: Array) -> Geography:
