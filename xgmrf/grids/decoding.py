@@ -20,10 +20,10 @@ _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?inf", re.I
 def numbers_in(attribute: Any) -> list[float]:
     """The numbers in an attribute, which GeoTIFF and HDF files often hold as text."""
     found: list[float] = []
-    for item in [] if attribute is None else np.ravel(attribute).tolist():
+    for item in np.ravel(attribute).tolist():
         item = item.decode(errors="ignore") if isinstance(item, bytes) else item
-        if isinstance(item, str):
-            found += [] if re.search("[a-z]{4}", item) else map(float, _NUMBER.findall(item))
+        if isinstance(item, str) and not re.search("[a-z]{4}", item):
+            found += map(float, _NUMBER.findall(item))
         elif isinstance(item, int | float):
             found.append(float(item))
     return found
@@ -117,10 +117,10 @@ class _Decoder:
                 values = np.round((raw - packing.offset) / packing.scale)
             values = packing.scale * packing.resigned(values.astype(float)) + packing.offset
         for fill in map(packing.value, self.stored_fills):
-            # Single precision cannot tell the largest integers apart.
-            gaps |= np.abs(values - np.float64(fill)) <= max(
-                abs(packing.scale) / 4, 1e-7 * abs(fill) * (raw.dtype == np.float32)
-            )
+            tolerance = abs(packing.scale) / 4
+            if raw.dtype == np.float32:  # It cannot tell the largest integers apart.
+                tolerance = max(tolerance, 1e-7 * abs(fill))
+            gaps |= np.abs(values - np.float64(fill)) <= tolerance
         return np.where(gaps, np.nan, values) if gaps.any() else values
 
 
@@ -138,7 +138,9 @@ def decoded(da: xr.DataArray, role: str = "the values") -> xr.Variable:
     )
     stored: list[float] = []
     if packing.stored.kind in "iu":
-        candidates = fills + _default_fill(da, packing)[0] + applied * resign
+        candidates = fills + _default_fill(da, packing)[0]
+        if resign:
+            candidates += applied
         half = 2.0 ** (8 * packing.stored.itemsize - 1)
         stored = [fill for fill in candidates if -half <= fill <= 2 * half and fill % 1 == 0]
     # Once xarray has unpacked the values, a fill that fits the stored type is not one of them.
@@ -183,9 +185,9 @@ def valid_ranges(da: xr.DataArray) -> list[ValidRange | None]:
     if len(ends) != 2 or not np.isfinite(ends).any():
         return []
     whole = all(np.asarray(item).dtype.kind != "f" or np.isinf(item).all() for item in given)
-    whole &= all(end % 1 == 0 for end in ends if math.isfinite(end))
+    whole = whole and all(end % 1 == 0 for end in ends if math.isfinite(end))
     stored = [packing.value(end) if math.isfinite(end) else end * packing.scale for end in ends]
-    readings = [stored[:: 1 if packing.scale > 0 else -1], ends]
+    readings = [stored if packing.scale > 0 else stored[::-1], ends]
     if "unpacked_valid_range" in attrs or not (whole or packing.stored.kind == "f"):
         readings.reverse()
     found: list[ValidRange | None] = []
@@ -193,4 +195,6 @@ def valid_ranges(da: xr.DataArray) -> list[ValidRange | None]:
         if reading[0] < reading[1]:
             held = [n if packing.undone else (n - packing.offset) / packing.scale for n in reading]
             found.append(ValidRange(reading[0], reading[1], (min(held), max(held))))
-    return found + [None] * (whole and da.dtype.kind == "f" and "dtype" not in da.encoding)
+    if whole and da.dtype.kind == "f" and "dtype" not in da.encoding:
+        found.append(None)
+    return found

@@ -50,7 +50,7 @@ def find_dims(da: xr.DataArray, given: Sequence[Hashable] | None) -> tuple[Hasha
         return (x, y) if slopes[1] > slopes[0] else (y, x)
 
     others = [dim for dim in da.dims if dim not in (y, x)]
-    missing = 2 - (len(da.dims) - len(others))
+    missing = [y, x].count(None)
     if len(long := [dim for dim in others if da.sizes[dim] > 1]) >= missing:
         others = long
     found = others[-missing] if y is None else y, others[-1] if x is None else x

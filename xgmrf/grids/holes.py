@@ -18,8 +18,10 @@ def chosen_gaps(
     """The missing cells that meet every condition. Cells of one hole share a side."""
     result = missing.copy()
     if max_distance is not None:
+        if missing.all():
+            return np.zeros_like(missing)
         reach = [
-            min(int(max_distance) + 1, n) * wraps
+            min(int(max_distance) + 1, n) if wraps else 0
             for n, wraps in zip(missing.shape, periodic, strict=True)
         ]
         depth = scipy.ndimage.distance_transform_edt(
@@ -28,13 +30,13 @@ def chosen_gaps(
         result &= (
             depth[reach[0] :, reach[1] :][: missing.shape[0], : missing.shape[1]] <= max_distance
         )
-        result &= not missing.all()
     if max_cells is not None or enclosed:
         holes = _holes(missing, periodic)
         kept = np.bincount(holes.ravel()) <= (max_cells or missing.size)
         for lines, wraps in zip((holes, holes.T), periodic, strict=True):
             # A series is one row, with nothing but its two ends for edges.
-            kept[lines[[0, -1]]] &= wraps or not enclosed or len(lines) == 1
+            if enclosed and not wraps and len(lines) > 1:
+                kept[lines[[0, -1]]] = False
         result &= kept[holes]
     return result
 

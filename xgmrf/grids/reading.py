@@ -75,9 +75,9 @@ def read_grid(
         else _read(da, dims[axis], coordinates[axis], axis, kinds[axis], degrees[axis], wraps[axis])
         for axis, along in enumerate(times)
     )
-    require_memory(
-        whole * _BYTES_PER_CELL * y.size * x.size, f"A grid of {y.size:,} by {x.size:,} cells"
-    )
+    if whole:
+        what = f"A grid of {y.size:,} by {x.size:,} cells"
+        require_memory(_BYTES_PER_CELL * y.size * x.size, what)
 
     kind = kinds[Y] if kinds[Y] == kinds[X] else "plain"
     grid = Grid(dims, (y, x), kind, Cells(), degrees=(degrees[Y], degrees[X]))

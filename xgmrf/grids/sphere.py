@@ -46,7 +46,7 @@ def _of_parallels(da: xr.DataArray, grid: Grid) -> tuple[float, tuple[bool, bool
     short = (np.pi / 2 - rows[[0, -1]] * [-1, 1]) / apart[[0, -1]]
     lines[[0, -1]] = np.where(short < 1.01, [-np.pi / 2, np.pi / 2], lines[[0, -1]])
     circles = np.cos(lines)
-    circles[[0, -1]] *= short >= 1.01
+    circles[[0, -1]] = np.where(short < 1.01, 0, circles[[0, -1]])
 
     step = math.radians(grid.axes[Y].step)
     widths = between = np.radians([grid.axes[X].step])
@@ -78,7 +78,7 @@ def _of_points(points: Array, wraps: bool) -> tuple[float, tuple[bool, bool], Me
     )
     # The radius of each end row, if it is a ring, in steps.
     radii = along[[0, -1], 1:].sum(axis=1) / (2 * np.pi) / np.median(down[[0, -1]], axis=1)
-    closed, poles = wraps & (radii < 1.01), wraps & (radii < 0.01)
+    poles = bool(wraps and radii[0] < 0.01), bool(wraps and radii[-1] < 0.01)
     step, width = (float(np.median(lengths[lengths > 0])) for lengths in (down, along))
     down, along = (
         np.clip(np.nan_to_num(lengths, nan=usual), _NARROWEST * usual, _WIDEST * usual)
@@ -86,13 +86,11 @@ def _of_points(points: Array, wraps: bool) -> tuple[float, tuple[bool, bool], Me
     )
     heights, widths = (down[1:] + down[:-1]) / 2, (along[:, 1:] + along[:, :-1]) / 2
     across_y = _at_faces(widths, False) / down
-    for end, inner in np.array([[0, 1], [-1, -2]])[poles]:  # a cap, half a step in radius
-        heights[end], widths[end] = heights[end] / 2, widths[inner] / 4
-        along[end] = along[inner] / 8
-    across_y[[0, -1]] *= ~closed[:, None]
+    for end, inner in ((0, 1), (-1, -2)):
+        if poles[end]:  # a cap, half a step in radius
+            heights[end], widths[end] = heights[end] / 2, widths[inner] / 4
+            along[end] = along[inner] / 8
+        if wraps and radii[end] < 1.01:
+            across_y[end] = 0
     across_x = _at_faces(heights.T, wraps).T / along
-    return (
-        step,
-        (bool(poles[0]), bool(poles[1])),
-        Metric(heights * widths / step**2, across_y, across_x),
-    )
+    return step, poles, Metric(heights * widths / step**2, across_y, across_x)

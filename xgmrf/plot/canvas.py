@@ -51,14 +51,13 @@ class Canvas:
         self._projection = projection or place.projection
 
         # A section stands upright, whichever of its axes the lattice calls y.
-        self._turned = place.crs is None and is_vertical(da, grid.dims[1]) > is_vertical(
-            da, grid.dims[0]
-        )
+        y, x = grid.dims
+        self._turned = place.crs is None and is_vertical(da, x) and not is_vertical(da, y)
         self._extent = self._find_extent()
         if self._turned:
             self._extent = (*self._extent[2:], *self._extent[:2])
         self._plain_shape = np.ptp(self._extent[2:]) / np.ptp(self._extent[:2])
-        shape = self._plain_shape * (1 if projection else place.stretch)
+        shape = self._plain_shape if projection else self._plain_shape * place.stretch
         if place.crs is None:
             shape = grid.shape[0] / grid.shape[1] / grid.cells.aspect
             shape = _SECTION_SHAPE if grid.unlike and min(grid.shape) > 1 else shape
@@ -105,7 +104,7 @@ class Canvas:
         if self._land is not None:
             self._paint(ax, self._land.where(self._land), cmap=ListedColormap([_LAND_COLOR]))
         if self._place.crs is None:
-            upright = self._grid.dims[self._turned]
+            upright = self._grid.dims[1 if self._turned else 0]
             if is_vertical(self._da, upright) and runs_downward(self._da, upright):
                 ax.invert_yaxis()
         return image
