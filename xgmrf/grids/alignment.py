@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ _REMEDY = "Put it on the data's coordinates with .reindex_like(da, method='neare
 
 
 def aligned(
-    other: Any,
+    other: object,
     da: xr.DataArray,
     grid: Grid,
     role: str,

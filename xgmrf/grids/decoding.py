@@ -29,7 +29,7 @@ def numbers_in(attribute: Any) -> list[float]:
     return found
 
 
-def _signedness(declared: Any) -> str:
+def _signedness(declared: object) -> str:
     """The kind of integer that an ``_Unsigned`` attribute asks for, if any."""
     word = (declared.decode() if isinstance(declared, bytes) else str(declared)).strip().lower()
     return "u" if word in ("true", "yes", "1") else "i" if word in ("false", "no", "0") else ""
@@ -62,16 +62,16 @@ class Packing:
             not raw,
         )
 
-    def resigned(self, numbers: Any) -> Any:
+    def resigned(self, numbers: Array) -> Array:
         """Stored numbers with the sign that was meant. Those that have it already stay."""
         if self.meant == self.stored:
             return numbers
         lowest = np.iinfo(self.meant).min
-        return (np.asarray(numbers, float) - lowest) % 2.0 ** (8 * self.meant.itemsize) + lowest
+        return (numbers.astype(float) - lowest) % 2.0 ** (8 * self.meant.itemsize) + lowest
 
     def value(self, number: float) -> float:
         """What a stored number stands for."""
-        return float(self.scale * self.resigned(number) + self.offset)
+        return float(self.scale * self.resigned(np.asarray(number)) + self.offset)
 
 
 def _default_fill(da: xr.DataArray, packing: Packing) -> tuple[list[float], list[float]]:

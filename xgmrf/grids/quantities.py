@@ -10,7 +10,7 @@ import xarray as xr
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
 
-def is_quantity(value: Any) -> bool:
+def is_quantity(value: object) -> bool:
     """Whether this is a pint Quantity. pint need not be installed."""
     return "pint" in sys.modules and isinstance(value, sys.modules["pint"].Quantity)
 

@@ -47,7 +47,7 @@ def text_attribute(variable: xr.DataArray, name: str) -> str:
     return str(variable.attrs.get(name, "")).strip().lower()
 
 
-def as_names(given: Any) -> list[Hashable]:
+def as_names(given: Hashable | Iterable[Hashable] | None) -> list[Hashable]:
     """None, one dimension or several, as a list."""
     if isinstance(given, Iterable) and not isinstance(given, str):
         return list(given)

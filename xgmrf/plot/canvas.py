@@ -1,12 +1,16 @@
 """Axes for one grid, and a way to paint its values on them."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 from cartopy import crs
+from cartopy.mpl.geoaxes import GeoAxes
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator
 from scipy.spatial import KDTree
@@ -65,9 +69,9 @@ class Canvas:
         self._coast = None if place.crs is None else self._project_coast()
         self._nearest = self._nearest_cells() if place.x.ndim == 2 else None
 
-    def axes(self, figure: Figure, position: Any, title: str) -> Any:
+    def axes(self, figure: Figure, position: SubplotSpec, title: str) -> Axes:
         """Add an empty map at a place in a grid spec."""
-        ax: Any = figure.add_subplot(position, projection=self._projection, facecolor=_GAP_COLOR)
+        ax = figure.add_subplot(position, projection=self._projection, facecolor=_GAP_COLOR)
         ax.set_title(title)
         if self._projection is None:
             sides = (ax.xaxis, ax.yaxis) if self._turned else (ax.yaxis, ax.xaxis)
@@ -78,7 +82,7 @@ class Canvas:
             ax.add_line(Line2D(*self._coast.T, color="black", linewidth=0.5, zorder=3))
         labelled = isinstance(self._projection, crs.PlateCarree)
         style = {"size": 8, "color": "0.3"}
-        lines = ax.gridlines(
+        lines = cast(GeoAxes, ax).gridlines(
             draw_labels=["left", "bottom"] if labelled else False,
             linewidth=0.3,
             color="0.4",
@@ -98,7 +102,7 @@ class Canvas:
             lines.ylocator = FixedLocator(ticks.tick_values(*self._extent[2:]))
         return ax
 
-    def paint(self, ax: Any, values: xr.DataArray, **colors: Any) -> Any:
+    def paint(self, ax: Axes, values: xr.DataArray, **colors: Any) -> ScalarMappable:
         """Draw one slice; returns what a colour bar needs."""
         image = self._paint(ax, values, **colors)
         if self._land is not None:
@@ -109,10 +113,11 @@ class Canvas:
                 ax.invert_yaxis()
         return image
 
-    def _paint(self, ax: Any, values: xr.DataArray, **colors: Any) -> Any:
+    def _paint(self, ax: Axes, values: xr.DataArray, **colors: Any) -> ScalarMappable:
         place, grid = self._place, self._grid
         lattice = grid.to_lattice(plane(values, grid))
         where = {} if place.crs is None else {"transform": place.crs}
+        image: ScalarMappable
         if self._nearest is None:
             lattice = np.roll(lattice, place.roll, 1)
             mesh = (place.y, place.x, lattice.T) if self._turned else (place.x, place.y, lattice)
