@@ -189,6 +189,20 @@ def test_coarse_labels_do_not_displace_fine_ones():
     assert_times(da, [0, 12, 24], "steps")
 
 
+@pytest.mark.parametrize(
+    "coords",
+    [
+        {"month": [11, 12, 1]},
+        {"month": [12, 12, 1], "day": [30, 31, 1]},
+        {"year": [2020] * 3, "month": [1, 1, 2]},
+        {"step": pd.to_timedelta([6] * 3, "h")},
+    ],
+)
+def test_descriptions_do_not_reorder_slices(coords):
+    da = stack([0, 1, 2], "time").drop_vars("time")
+    assert_times(da.assign_coords({n: ("time", v) for n, v in coords.items()}), [0, 1, 2], "steps")
+
+
 def test_day_and_month_are_never_guessed():
     da = stack(["05/02/2020", "01/02/2020", "02/02/2020"])
     with pytest.warns(XgmrfWarning, match="ambiguous") as caught:
@@ -229,6 +243,8 @@ def test_irregular_labels_follow_each_other(days):
 def test_the_times_of_scan_lines_do_not_move_them():
     field = draw(shape=(6, 5))
     assert_close(field.assign_coords(time=("y", DATES)).gmrf.krige(HELD), field.gmrf.krige(HELD))
+    casts = stack(list("abcdef")).assign_coords(time=("scene", DATES))
+    assert list(read_grid(casts, ("scene", "x"), None).axes[0].index) == list(range(6))
 
 
 @pytest.mark.parametrize("unit", ["s", "ms", "ns"])

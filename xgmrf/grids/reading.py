@@ -132,10 +132,11 @@ def axis_times(da: xr.DataArray, dim: Hashable, axis: int) -> Times | None:
     if (times := times_along(da, dim)) is None:
         return None
     # The lines of a swath and the casts of a section have times, but are in the order of space.
-    located = marked_by_name(da[dim], axis) or any(
-        dim in c.dims and kind_of(c, Y, {}) != "plain" for c in da.coords.values()
-    )
-    return None if located and times.coordinate.name != dim else times
+    located = any(dim in c.dims and kind_of(c, Y, {}) != "plain" for c in da.coords.values())
+    listed = own is not None and isinstance(own.values[0], str | bytes) and not is_time(da, dim)
+    if times.coordinate.name != dim and (located or listed or marked_by_name(da[dim], axis)):
+        return None
+    return times
 
 
 def _is_native(coordinate: xr.DataArray) -> bool:

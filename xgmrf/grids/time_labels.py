@@ -85,14 +85,15 @@ def times_along(da: xr.DataArray, dim: Hashable) -> Times | None:
         return read_labels(along[dim])
     found = []
     for name, coordinate in along.items():
-        # A `month` beside a dimension's own numbers only describes them.
-        hinted = (name == dim or not numbered) and _hints_at_time(coordinate)
-        if times := read_labels(coordinate, named=hinted or is_time(da, name)):
+        times = read_labels(coordinate, named=is_time(da, name) or _hints_at_time(coordinate))
+        if times and (name == dim or is_date(coordinate) or _stands_in(times, da)):
             found.append(times)
-    fields = {str(name).lower(): c for name, c in along.items()}
-    fields = {name: c for name, c in fields.items() if _FIELD.fullmatch(name)}
+    fields = {str(n).lower(): c for n, c in along.items() if _FIELD.fullmatch(str(n).lower())}
     if len(fields) > 1 and str(dim).lower() not in fields:
-        found.append(_from_fields(fields))
+        times = _from_fields(fields)
+        complete = {"year", "date"} & set(fields) and pd.Index(times.ticks).dropna().is_unique
+        if complete or isinstance(da.indexes.get(dim), pd.MultiIndex):
+            found.append(times)
 
     def merit(times: Times) -> tuple[bool | int, ...]:
         own, clear = times.coordinate.name == dim, times.kind != "unclear"
@@ -101,6 +102,12 @@ def times_along(da: xr.DataArray, dim: Hashable) -> Times | None:
         return is_date(times.coordinate), measured, clear or not numbered, detail, times.dated, own
 
     return max(found, key=merit, default=None)
+
+
+def _stands_in(times: Times, da: xr.DataArray) -> bool:
+    """A month or a constant beside a dimension describes its slices, but does not order them."""
+    constant = len(times.ticks) > 1 and len(set(times.ticks)) == 1
+    return not constant and (times.kind != "numbers" or is_time(da, times.coordinate.name))
 
 
 def _hints_at_time(coordinate: xr.DataArray) -> bool:
