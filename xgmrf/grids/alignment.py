@@ -105,11 +105,7 @@ def _locate(have: Array, wanted: Array, dim: Hashable, grid: Grid) -> Array | No
 def _elsewhere(other: xr.DataArray, da: xr.DataArray) -> bool:
     """Whether both have 2-D coordinates, and these disagree by more than rounding."""
     theirs, ours = curvilinear_coordinates(other), curvilinear_coordinates(da)
-    if (
-        not theirs
-        or not ours
-        or any(a.variable.data is b.variable.data for a, b in zip(theirs, ours, strict=True))
-    ):
+    if not theirs or not ours or any(a.data is b.data for a, b in zip(theirs, ours, strict=True)):
         return False
     first, second = (
         unit_vectors(*(c.transpose(*ours[0].dims).values for c in pair)) for pair in (theirs, ours)

@@ -1,7 +1,7 @@
 """Find the two dimensions of the grid, or say why there are none."""
 
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
@@ -21,8 +21,6 @@ from xgmrf.grids.recognition import (
 from xgmrf.notices import label, warn
 
 _LIST_NAME = re.compile(r"n?_?(cell|station|site|point|node|face|pix(el)?|location)s?|ncol|values")
-
-
 _SCATTERED = (
     "Average the values into the cells of a regular grid first, by their latitude and longitude: "
     "the manual's page on grids has the recipe, under 'Stations and unstructured grids'."
@@ -91,13 +89,11 @@ def _no_grid(da: xr.DataArray, reason: str) -> GridError:
 def recognize(da: xr.DataArray, axis: int) -> Hashable | None:
     """The dimension that attributes or names mark as this axis."""
     labels = [c for c in da.coords.values() if c.ndim == 1] + [da[dim] for dim in da.dims]
-    tests: list[Callable[[xr.DataArray, int], bool]] = [marked_by_attributes, marked_by_name]
-    for test in tests:
+    for test in (marked_by_attributes, marked_by_name):
         found = {c.dims[0] for c in labels if test(c, axis)}
         found = {dim for dim in found if da.sizes[dim] > 1} or found
         if len(found) > 1:
-            reason = f"{sorted(map(str, found))} could each be the {'yx'[axis]} axis"
-            raise _no_grid(da, reason)
+            raise _no_grid(da, f"{sorted(map(str, found))} could each be the {'yx'[axis]} axis")
         if found:
             return found.pop()
     return None

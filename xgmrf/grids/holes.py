@@ -24,12 +24,9 @@ def chosen_gaps(
             min(int(max_distance) + 1, n) if wraps else 0
             for n, wraps in zip(missing.shape, periodic, strict=True)
         ]
-        depth = scipy.ndimage.distance_transform_edt(
-            np.pad(missing, np.array(reach)[:, None], "wrap")
-        )
-        result &= (
-            depth[reach[0] :, reach[1] :][: missing.shape[0], : missing.shape[1]] <= max_distance
-        )
+        padded = np.pad(missing, np.array(reach)[:, None], "wrap")
+        depth = scipy.ndimage.distance_transform_edt(padded)[reach[0] :, reach[1] :]
+        result &= depth[: missing.shape[0], : missing.shape[1]] <= max_distance
     if max_cells is not None or enclosed:
         holes = _holes(missing, periodic)
         kept = np.bincount(holes.ravel()) <= (max_cells or missing.size)

@@ -70,7 +70,7 @@ def read_grid(
     ]
     times = [axis_times(da, dim, axis) for axis, dim in enumerate(dims)]
     y, x = (
-        _read_times(along, wraps[axis])
+        replace(_read_times(along), periodic=bool(wraps[axis]))
         if along
         else _read(da, dims[axis], coordinates[axis], axis, kinds[axis], degrees[axis], wraps[axis])
         for axis, along in enumerate(times)
@@ -83,13 +83,11 @@ def read_grid(
     grid = Grid(dims, (y, x), kind, Cells(), degrees=(degrees[Y], degrees[X]))
     if kind in SPHERICAL:
         return replace(grid, cells=spherical_cells(y, x, in_km=kind == "geographic"))
-    units, metres = zip(
-        *(
-            ("", math.nan) if c is None or along else length_unit(c, mapping)
-            for c, along in zip(coordinates, times, strict=True)
-        ),
-        strict=True,
-    )
+    lengths = [
+        ("", math.nan) if c is None or along else length_unit(c, mapping)
+        for c, along in zip(coordinates, times, strict=True)
+    ]
+    units, metres = zip(*lengths, strict=True)
     grid, pair = replace(grid, metres=metres), curvilinear_coordinates(da)
     if kind == "plain" and pair and set(pair[0].dims) == set(dims):
         latitude, longitude = (values.transpose(*dims).values for values in pair)
@@ -143,26 +141,26 @@ def _is_native(coordinate: xr.DataArray) -> bool:
     return coordinate.dtype.kind == "m" or is_date(coordinate)
 
 
-def _read_times(times: Times, wraps: bool | None) -> Axis:
+def _read_times(times: Times) -> Axis:
     name, values = times.coordinate.name, times.positions()
     if times.coordinate.dims == (name,) and _is_native(times.coordinate):
-        return replace(read_axis(name, values), periodic=bool(wraps))
+        return read_axis(name, values)
     if times.kind == "unclear":
         times.warn_if_unclear()
-        return replace(Axis.by_position(len(values)), periodic=bool(wraps))
+        return Axis.by_position(len(values))
     # Other labels are never refused, since they can always be taken to follow each other.
     with suppress(GridError):
         axis = read_axis(name, values)
         distinct = len(set(axis.index)) == len(values)
         if distinct and axis.size <= max(_SPARSEST * len(values), _LONGEST_PADDED):
-            return replace(axis, periodic=bool(wraps))
+            return axis
     missing = np.isnan(values).any()
     index = np.arange(len(values)) if missing else values.argsort(kind="stable").argsort()
     warn(
         f"The labels of {name!r} are irregular, repeated or missing, so they are taken as even "
         "steps. If that matters, interpolate to regular times."
     )
-    return Axis(index, len(values), periodic=bool(wraps))
+    return Axis(index, len(values))
 
 
 def _read(

@@ -61,16 +61,14 @@ def _lookup(table: dict[str, tuple[set[str], set[str]]], word: Hashable, axis: i
 def _declared_kind(coordinate: xr.DataArray, axis: int) -> str | None:
     if kind := _lookup(_STANDARD_NAMES, text_attribute(coordinate, "standard_name"), axis):
         return kind
-    return (
-        "geographic" if _DEGREE_UNITS[axis].fullmatch(text_attribute(coordinate, "units")) else None
-    )
+    units = text_attribute(coordinate, "units")
+    return "geographic" if _DEGREE_UNITS[axis].fullmatch(units) else None
 
 
 def marked_by_attributes(coordinate: xr.DataArray, axis: int) -> bool:
     """Whether CF attributes make this the given axis."""
-    return (
-        bool(_declared_kind(coordinate, axis)) or text_attribute(coordinate, "axis") == "yx"[axis]
-    )
+    declared = _declared_kind(coordinate, axis)
+    return bool(declared) or text_attribute(coordinate, "axis") == "yx"[axis]
 
 
 def marked_by_name(coordinate: xr.DataArray, axis: int) -> bool:
@@ -188,8 +186,6 @@ def runs_downward(da: xr.DataArray, dim: Hashable) -> bool:
     if direction := text_attribute(along, "positive"):
         return direction == "down"
     words = f"{dim} {text_attribute(along, 'standard_name')}".lower()
-    named = (
-        re.search(r"depth|pres|plev|isobaric", words)
-        or text_attribute(along, "units") in _PRESSURE_UNITS
-    )
+    units = text_attribute(along, "units")
+    named = re.search(r"depth|pres|plev|isobaric", words) or units in _PRESSURE_UNITS
     return bool(named) and not (along.dtype.kind in "if" and along.max() <= 0)

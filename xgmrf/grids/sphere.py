@@ -71,11 +71,10 @@ def _of_points(points: Array, wraps: bool) -> tuple[float, tuple[bool, bool], Me
     """Rows and columns are taken to cross at right angles."""
     down = np.pad(arc(points[:, 1:], points[:, :-1]), ((1, 1), (0, 0)), "edge")
     along = arc(points, np.roll(points, -1, axis=2))
-    along = (
-        np.hstack([along[:, -1:], along])
-        if wraps
-        else np.pad(along[:, :-1], ((0, 0), (1, 1)), "edge")
-    )
+    if wraps:
+        along = np.hstack([along[:, -1:], along])
+    else:
+        along = np.pad(along[:, :-1], ((0, 0), (1, 1)), "edge")
     # The radius of each end row, if it is a ring, in steps.
     radii = along[[0, -1], 1:].sum(axis=1) / (2 * np.pi) / np.median(down[[0, -1]], axis=1)
     poles = bool(wraps and radii[0] < 0.01), bool(wraps and radii[-1] < 0.01)

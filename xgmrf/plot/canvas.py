@@ -96,9 +96,7 @@ class Canvas:
             middle = crs.PlateCarree().transform_point(0, 0, self._projection)[0]
             west, east = np.add(self._extent[:2], middle)
             meridians = [tick for tick in ticks.tick_values(west, east) if west < tick < east]
-            lines.xlocator = FixedLocator(
-                np.unique((np.asarray(meridians) + 180) % 360 - 180).tolist()
-            )
+            lines.xlocator = FixedLocator(sorted({(tick + 180) % 360 - 180 for tick in meridians}))
             lines.ylocator = FixedLocator(ticks.tick_values(*self._extent[2:]))
         return ax
 
@@ -187,9 +185,8 @@ class Canvas:
 
 def plane(values: xr.DataArray, grid: Grid) -> Array:
     """The values of a single slice, as a (y, x) array in the caller's order."""
-    return values.transpose(..., *grid.dims).values.reshape(
-        [values.sizes[dim] for dim in grid.dims]
-    )
+    ordered = values.transpose(..., *grid.dims)
+    return ordered.values.reshape(ordered.shape[-2:])
 
 
 def _thin(edges: Array) -> Array:

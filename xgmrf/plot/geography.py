@@ -55,16 +55,10 @@ def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
         return Geography(np.clip(y, -90, 90), (x - middle) * (1 - 1e-9), system, system, np.ptp(x))
     if grid.kind == "projected" and mapping:
         return _projected(da, grid, y, x)
-    if (
-        pair
-        and np.isfinite(unit_vectors(pair[0].values, pair[1].transpose(*pair[0].dims).values))
-        .all(axis=0)
-        .any()
-    ):
-        latitude, longitude = (
-            grid.to_lattice(values.transpose(*grid.dims).values) for values in pair
-        )
-        return _curvilinear(latitude, longitude + _prime_meridian(mapping))
+    if pair and set(pair[0].dims) == set(grid.dims):
+        latitude, longitude = (grid.to_lattice(c.transpose(*grid.dims).values) for c in pair)
+        if np.isfinite(unit_vectors(latitude, longitude)).any():
+            return _curvilinear(latitude, longitude + _prime_meridian(mapping))
     if grid.kind != "plain" and "grid_mapping" in da.attrs:
         warn(
             f"The grid mapping {da.attrs['grid_mapping']!r} is not among the coordinates, so the "
@@ -128,9 +122,7 @@ def _curvilinear(latitude: Array, longitude: Array) -> Geography:
     )
     projection = crs.Robinson()
     if radius < 85:
-        east, north = (
-            math.atan2(center[1], center[0]),
-            math.atan2(center[2], math.hypot(*center[:2])),
-        )
+        east = math.atan2(center[1], center[0])
+        north = math.atan2(center[2], math.hypot(*center[:2]))
         projection = crs.LambertAzimuthalEqualArea(math.degrees(east), math.degrees(north))
     return Geography(latitude, longitude, crs.PlateCarree(), projection, 2 * radius)
