@@ -31,7 +31,7 @@ KINDS = {
     **{unit: DATES.as_unit(unit) for unit in ("s", "ms", "us", "ns")},
     **{f"durations in {unit}": (DATES - DATES[1]).as_unit(unit) for unit in ("s", "ns")},
     **{layout: list(DATES.strftime(layout)) for layout in FORMATS},
-    "zoned": DATES.tz_localize("UTC").tz_convert("Asia/Tokyo"),
+    "zoned": DATES.as_unit("ns").tz_localize("UTC").tz_convert("Asia/Tokyo"),
     "date objects": DATES.date,
     "early date objects": np.array([day.replace(year=800) for day in DATES.date]),
     "periods": DATES.to_period("D"),
@@ -88,6 +88,7 @@ def test_masks_match_in_any_order(labels):
 def test_masks_match_across_kinds(kind):
     da, other = stack(KINDS["ns"]), stack(KINDS[kind])[:, 0, 0].copy(data=DAYS)[::-1]
     assert_close(aligned(other, da, read_grid(da, None, None), "it"), DAYS)
+    assert aligned(other, da[2], read_grid(da, None, None), "it") == DAYS[2]
     late = da.assign_coords(scene=KINDS["ns"] + pd.Timedelta(1, "ns"))
     with pytest.raises(GridError, match="misaligned"):
         aligned(other, late, read_grid(da, None, None), "it")

@@ -41,12 +41,12 @@ def aligned(
         if other.sizes[dim] == 1 and dim not in grid.dims and (timeless or dim not in da.dims):
             other = other.isel({dim: 0})
         elif name in other.coords and other[name].dims == (dim,):
-            wanted = np.atleast_1d(da[name].values)
-            if (found := _locate(other[name].values, wanted, dim, grid)) is not None:
+            wanted = da[name] if da[name].ndim else da[name].expand_dims(dim)
+            if (found := _locate(other[name], wanted, dim, grid)) is not None:
                 if (found < 0).any():
                     raise error(
-                        f"{role} is misaligned: it lacks {name}={wanted[found < 0][0]}, and "
-                        f"{np.count_nonzero(found < 0)} of {len(wanted)} labels in all. {_REMEDY}"
+                        f"{role} is misaligned: it lacks {name}={wanted.values[found < 0][0]}, "
+                        f"and {(found < 0).sum()} of {len(wanted)} labels in all. {_REMEDY}"
                     )
                 other = other.isel({dim: found})
             if dim not in da.dims:
@@ -76,21 +76,22 @@ def _label_name(da: xr.DataArray, dim: Hashable, grid: Grid) -> Hashable | None:
     return dim if dim in da.coords and da[dim].dims in ((), (dim,)) else None
 
 
-def _locate(have: Array, wanted: Array, dim: Hashable, grid: Grid) -> Array | None:
+def _locate(labels: xr.DataArray, sought: xr.DataArray, dim: Hashable, grid: Grid) -> Array | None:
     """Where each wanted label is, -1 if nowhere; None if the labels already agree."""
+    have, wanted = labels.values, sought.values
     if np.array_equal(have, wanted):
         return None
     numeric = have.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
     epochs = have.dtype.kind == wanted.dtype.kind == "i" and wanted.min() > 2**53
     if dim not in grid.dims or not numeric or epochs:
         index = xr.Variable([dim], have).to_index()
-        theirs, ours = (read_labels(xr.DataArray(labels)) for labels in (have, wanted))
+        theirs, ours = read_labels(labels), read_labels(sought)
         binned = isinstance(index, pd.IntervalIndex)  # These match the times within them.
         if theirs and ours and theirs.kind == ours.kind != "unclear" and not binned:
             index, wanted = pd.Index(theirs.ticks, object), pd.Index(ours.ticks, object)
         return index.get_indexer(wanted) if index.is_unique else np.full(len(wanted), -1)
     axis = grid.dims.index(dim)
-    have, wanted = (grid.degrees[axis] * labels.astype(float) for labels in (have, wanted))
+    have, wanted = (grid.degrees[axis] * values.astype(float) for values in (have, wanted))
     step = grid.axes[axis].step
     # Single precision rounds labels, but the allowance for that must not reach a neighbour.
     tolerance = np.fmax(0.02 * step, np.fmin(2e-7 * np.abs(wanted).max(), 0.49 * step))
