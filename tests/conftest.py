@@ -33,6 +33,12 @@ def method(request):
 
 
 @pytest.fixture
+def few_draws(monkeypatch):
+    """For tests of stacks in which the precision of the standard errors is no matter."""
+    monkeypatch.setattr("xgmrf.space_time.filling.predictor._MOST_DRAWS", 16)
+
+
+@pytest.fixture
 def real():
     """Opens a file from the folder that XGMRF_DATA names."""
     if not os.environ.get("XGMRF_DATA"):

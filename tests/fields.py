@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 from dense import stack_covariance, torus_covariance
+from scipy.ndimage import gaussian_filter
 
 import xgmrf
 
@@ -57,6 +58,27 @@ def moving(
     return xr.DataArray(
         values.reshape(-1, *shape), {"time": list(times)}, ("time", "y", "x"), "sst"
     )
+
+
+def smooth(shape, width, seed=0):
+    """Noise that is smoothed over these widths, with a standard deviation of one."""
+    values = gaussian_filter(np.random.default_rng(seed).normal(size=shape), width)
+    return (values - values.mean()) / values.std()
+
+
+def lasting(shape=(6, 12, 15), clouds=0.7, seed=0):
+    """Days with a strong pattern in common, under clouds wherever some noise exceeds ``clouds``."""
+    values = (
+        2 * smooth(shape[1:], 1, seed) + smooth(shape, 2, seed + 1) + smooth(shape, 0, seed) / 9
+    )
+    values[smooth(shape, (0, 1.5, 1.5), seed + 2) > clouds] = np.nan
+    days = xr.date_range("2001-01-01", periods=shape[0])
+    return xr.DataArray(values, {"time": days}, ("time", "y", "x"), "sst")
+
+
+def refuse(*arguments, **keywords):
+    """As dask's scheduler, for calls that must stay lazy."""
+    raise AssertionError("dask computed too early")
 
 
 def assert_close(actual, expected, tolerance=1e-6):

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Shape
+from xgmrf.models import SpaceTime
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, PieceSolver
 from xgmrf.solvers.folds import fold_by_fold
 from xgmrf.tasks.job import Job, arrays_in
@@ -25,9 +26,9 @@ class Window(NamedTuple):
     core: slice
 
 
-def default_window(count: int, shape: Shape) -> int:
-    """The slices that each is sure to see on either side; ``count`` if it sees them all."""
-    cells = (shape[0] + _FRAME) * (shape[1] + _FRAME)
+def default_window(count: int, shape: Shape, slices_at_a_time: float) -> int:
+    """The times that each is sure to see on either side; ``count`` if it sees them all."""
+    cells = (shape[0] + _FRAME) * (shape[1] + _FRAME) * slices_at_a_time
     run = int(np.clip(_RUN_CELLS // cells, _SHORTEST_RUN, _LONGEST_RUN))
     return count if count <= run else run // 5
 
@@ -44,12 +45,32 @@ def plan_windows(count: int, window: int) -> list[Window]:
     return plan
 
 
+def _plan(job: Job) -> tuple[int, list[Window]]:
+    """The window, which counts times, and the runs. Slices that share a time stay together."""
+    assert job.timeline and isinstance(job.model, SpaceTime)
+    starts = job.timeline.starts
+    count = len(starts) - 1
+    window = job.model.window or default_window(count, job.grid.shape, starts[-1] / count)
+    runs = []
+    for first, stop, core in plan_windows(count, window):
+        own = (starts[first : stop + 1] - starts[first]).tolist()
+        runs.append(Window(starts[first], starts[stop], slice(own[core.start], own[core.stop])))
+    return window, runs
+
+
+def reach(job: Job, place: int) -> xr.Variable:
+    """True at the slices of the run in which the caller's slice at this place is filled."""
+    assert job.timeline
+    ranks = np.argsort(job.timeline.order)
+    run = next(run for run in _plan(job)[1] if ranks[place] < run.first + run.core.stop)
+    return xr.Variable([job.timeline.dim], (run.first <= ranks) & (ranks < run.stop))
+
+
 @dataclass(frozen=True)
 class Windows(PieceSolver):
     """Fills each run on its own, with one fit. Only filling is cut."""
 
     inner: PieceSolver
-    window: int | None
 
     def fit(self, job: Job, fitting: Fitting) -> Fit:
         return self.inner.fit(job, fitting)
@@ -72,8 +93,8 @@ class Windows(PieceSolver):
     def fill(self, job: Job, goal: Goal) -> Filled:
         line = job.timeline
         assert line
-        window = self.window or default_window(len(line.order), job.grid.shape)
-        if len(plan := plan_windows(len(line.order), window)) == 1:
+        window, plan = _plan(job)
+        if len(plan) == 1:
             return self.inner.fill(job, goal)
         job = self.hold(job, goal)
         # A piece of another cut has been read again already.

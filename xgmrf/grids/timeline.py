@@ -23,6 +23,11 @@ class Timeline:
     record: Array | None = None  # the times of the whole, if this is a run from one
     first: int = 0  # and where in it the run begins
 
+    @property
+    def starts(self) -> Array:
+        """Where among ``times`` each distinct one begins, and where they end."""
+        return np.append(np.unique(self.times, return_index=True)[1], len(self.times))
+
     def at(self, chosen: Array) -> "Timeline":
         """That of the slices ``order[chosen]``, once they stand in that order."""
         order = np.arange(len(chosen))

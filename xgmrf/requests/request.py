@@ -14,13 +14,12 @@ from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.recognition import as_names
 from xgmrf.grids.screening import Screen
 from xgmrf.inference.fitting.doubts import Doubt
-from xgmrf.models import SpaceTime
 from xgmrf.notices import failures_tolerated, label, warn
 from xgmrf.requests.arrays import read_held, read_maps, read_mask
 from xgmrf.requests.options import Given, Options, Pool, read_tiling, require_known
 from xgmrf.requests.setting import read_geography, read_model, read_settings
 from xgmrf.saved.source import Source, read_source
-from xgmrf.solvers.base import PieceSolver, Solver
+from xgmrf.solvers.base import Solver
 from xgmrf.solvers.separate import Separate
 from xgmrf.solvers.together import Together
 from xgmrf.steps.observed import KeepObserved
@@ -124,9 +123,7 @@ def read_request(
     job = Job(grid, timeline, model, settings, reporting, maps, held)
 
     # The line of steps, from the inside out.
-    core: PieceSolver = Separate()
-    if isinstance(model, SpaceTime):
-        core = Windows(Together(), model.window)
+    core = Windows(Together()) if timeline else Separate()
     cut = Tiles(core, tiling) if tiling else core
     transform = Transform(cut, scale, da.attrs.get("units", ""), source.is_saved)
     return Request(da, source, job, KeepObserved(transform), transform, trend_origin)

@@ -121,7 +121,9 @@ def slices_to_fit(count: int, shape: Shape) -> Array:
 
 def _some_slices(job: Job) -> Job:
     assert job.timeline
-    return job.at_times(slices_to_fit(len(job.timeline.order), job.grid.shape))
+    starts = job.timeline.starts  # Slices that share a time stay together.
+    chosen = slices_to_fit(len(starts) - 1, job.grid.shape)
+    return job.at_times(np.concatenate([np.arange(starts[k], starts[k + 1]) for k in chosen]))
 
 
 def _some_parts(job: Job, parts_of: PartsOf) -> Job:

@@ -17,6 +17,7 @@ from xgmrf.space_time.filling.draws import Ancestry, draw_stack
 from xgmrf.space_time.filling.precision import StackPrior
 from xgmrf.space_time.filling.predictor import StackPredictor, batches, seeded
 from xgmrf.space_time.fitting.search import estimate_stack
+from xgmrf.space_time.mosaic import Mosaic
 from xgmrf.space_time.run import Run
 
 
@@ -57,7 +58,7 @@ def _usable(slices: Slices, indices: range) -> list[Field]:
             slices.record([index], error)
             field = replace(field, values=np.full(seen.shape, np.nan), wanted=np.zeros_like(seen))
         fields.append(field)
-    if errors and not slices.settings.longest_side and _all_empty(fields):
+    if errors and _all_empty(fields) and not any(field.wanted.any() for field in fields):
         raise errors[0]
     return fields
 
@@ -77,9 +78,13 @@ def fit(slices: Slices, emit: Emit, *, times: Array, filling: bool) -> None:
     for indices in _runs(slices, times):
         with slices.attempt(indices):
             model = _model(slices, indices, times)
-            run = _run(_usable(slices, indices), times, model.mu)
+            # Copies of one value in two granules would seem to show that there is no noise.
+            mosaic = Mosaic(_usable(slices, indices), times)
+            run = _run(mosaic.fields, mosaic.times, model.mu)
             try:
-                result = estimate_stack(run, model, slices.settings)
+                result = estimate_stack(
+                    run, model, slices.settings, one_time=len(times) > 1 == len(run.times)
+                )
             except ConstantFieldError:
                 if not filling:
                     raise
@@ -132,10 +137,18 @@ def _fill(
                 results = {"mean": flat, "draws": flat, "standard_error": zeros}
             else:
                 model = _model(slices, indices, times)
-                run = _run(fields, times, model.mu)
+                mosaic = Mosaic(fields, times)
+                merged = len(mosaic.times) < len(times) and mosaic.loses_nothing
+                run = (
+                    _run(mosaic.fields, mosaic.times, model.mu)
+                    if merged
+                    else _run(fields, times, model.mu)
+                )
                 predictor = StackPredictor(run, model, slices.settings, crop=crop)
                 results = work(predictor, indices)
                 status = Status.OK if predictor.converged else Status.NOT_CONVERGED
+                if merged:
+                    results = {name: mosaic.taken_apart(maps) for name, maps in results.items()}
             for place, index in enumerate(indices):
                 slices.status[index] = max(slices.status[index], status)
                 emit(index, **{name: values[place] for name, values in results.items()})
@@ -177,9 +190,13 @@ def simulate(
     denoise: bool,
 ) -> None:
     """Draws given the data. Runs from one record share their noise, so a draw carries on."""
-    ancestry = Ancestry.of(span.record, span.first, span.first + len(times))
 
     def work(predictor: StackPredictor, indices: range) -> dict[str, Array]:
+        record, first = span
+        if len(predictor.times) < len(times):  # They were merged.
+            record = np.unique(record)
+            first = int(np.searchsorted(record, times[0]))
+        ancestry = Ancestry.of(record, first, first + len(predictor.times))
         mean, seed = predictor.mean(denoise=denoise), (entropy, int(streams[indices[0]]))
         draws = predictor.simulate(size, ancestry, seed, denoise=denoise)
         if slices.settings.calibrate:

@@ -20,42 +20,54 @@ class StackPosterior:
         noisy = (errors > 0) & (errors < np.inf)
         self.weights = (noisy / np.where(noisy, errors, 1))[:, None] if noisy.any() else None
 
-        # One slice given all the others has the spectrum one over the precision's diagonal.
-        series, count = prior.series(sample_eigenvalues(prior)), len(errors)
-        values = prior.model.parameters()
-        rate, variance = 1 / values["level_memory"], values["level_sd"] ** 2
-        levels = np.zeros(count)
-        if variance:
-            one = np.ones(1)
-            levels = (
-                variance
-                / SeriesPrecision(prior.times, one, rate * one, 1e-6, 0 * one).diagonal()[:, 0]
-            )
-        spectra = 1 / series.diagonal()
-        cases = list(zip(matches(prior, spectra), errors, levels.tolist(), strict=True))
-        # Slice by slice, nothing moves the cells that no slice sees all together. So they get a
-        # stand-in of their own.
-        never = (errors == np.inf).all(axis=0)
-        if count > 1 and never.any():
-            ones = np.ones((count, 1, spectra.shape[1]))
-            series.apply(ones)
-            cases.append((matches(prior, 1 / ones.sum(axis=0))[0], np.where(never, np.inf, 0), 0.0))
-        self.proxies = parallel_map(
-            lambda case: Proxy(case[0], case[1], prior.constant, case[2]), cases
+        # Slice by slice, nothing moves the cells that none of some like slices sees. So those of
+        # one time have a stand-in together, and so have all the slices.
+        count, times = len(errors), prior.times
+        self._granules = [
+            np.flatnonzero(times == t) for t in np.unique(times[1:][np.diff(times) == 0])
+        ]
+        groups = list(self._granules)
+        if np.ptp(times) and (errors == np.inf).all(axis=0).any():
+            groups.append(np.arange(count))
+        spectra = _given_the_rest(prior.series(sample_eigenvalues(prior)), groups)
+        values, one = prior.model.parameters(), np.ones(1)
+        series = SeriesPrecision(times, one, one / values["level_memory"], 1e-6, 0 * one)
+        levels = values["level_sd"] ** 2 * _given_the_rest(series, groups)[:, 0]
+        seen = [*errors, *(errors[group].min(axis=0) for group in self._granules)]
+        found = matches(prior, spectra[: len(seen)])
+        if len(spectra) > len(seen):
+            found += matches(prior, spectra[-1:])
+            seen.append(np.where((errors == np.inf).all(axis=0), np.inf, 0))
+            levels[-1] = 0
+        proxies = parallel_map(
+            lambda k: Proxy(found[k], seen[k], prior.constant, float(levels[k])), range(len(seen))
+        )
+        self._own, self._of_groups = (
+            proxies[:count],
+            list(zip(groups, proxies[count:], strict=True)),
         )
 
     def by_slice(self, forces: Array) -> Array:
-        """Each slice's response to its own forces, under its stand-in."""
+        """Each slice's response to its own forces and its granules', under the stand-ins."""
         result = np.empty(forces.shape)
         parallel_map(
-            lambda t: np.copyto(result[t], self.proxies[t].apply(forces[t])), range(len(forces))
+            lambda t: np.copyto(result[t], self._own[t].apply(forces[t])), range(len(forces))
         )
+        for group, proxy in self._of_groups[: len(self._granules)]:
+            result[group] += proxy.apply(forces[group].sum(axis=0))
         return result
+
+    def variances(self, index: int) -> Array:
+        """The diagonal of `by_slice`, in one slice."""
+        shared = [
+            proxy for group, proxy in self._of_groups[: len(self._granules)] if index in group
+        ]
+        return np.sum([proxy.variances() for proxy in (self._own[index], *shared)], axis=0)
 
     def _precondition(self, forces: Array) -> Array:
         result = self.by_slice(forces)
-        for together in self.proxies[len(forces) :]:
-            result += together.apply(forces.sum(axis=0))
+        for _, proxy in self._of_groups[len(self._granules) :]:
+            result += proxy.apply(forces.sum(axis=0))
         return result
 
     def solve(self, forces: Array, tolerance: float) -> tuple[Array, bool]:
@@ -87,6 +99,18 @@ class StackPosterior:
             direction *= _ratio(size, previous)
             direction += steepest
         return solution, False
+
+
+def _given_the_rest(series: SeriesPrecision, groups: list[Array]) -> Array:
+    """The variance ``1 / (u' Q u)`` of each slice, and then of each group's common part ``u``."""
+    diagonal = series.diagonal()
+    precisions = list(diagonal)
+    for group in groups:
+        product = np.zeros_like(diagonal[:, None])
+        product[group] = 1
+        series.apply(product)
+        precisions.append(product[group, 0].sum(axis=0))
+    return 1 / np.array(precisions)
 
 
 def _dots(first: Array, second: Array) -> Array:

@@ -59,10 +59,11 @@ class StackPredictor:
     def __init__(
         self, run: Run, model: SpaceTime, settings: Settings, *, crop: bool = True
     ) -> None:
-        self._run, self._shown = run, run.observed | run.wanted
+        self.times, self._run, self._shown = run.times, run, run.observed | run.wanted
         self._model, self._settings = model, settings
         periodic, self._on_solve = settings.method.periodic, settings.on_evaluation
-        self._window = bounding_box(self._shown.any(axis=0) | (not crop), periodic)
+        needed = self._shown.any(axis=0) if crop else np.ones(self._shown.shape[1:], bool)
+        self._window = bounding_box(needed, periodic)
         observed = run.observed[:, *self._window]
         self._prior = prior = StackPrior(model, run.times, observed.shape[1:], periodic)
         self._cells = len(observed) * prior.frame.size
@@ -98,13 +99,8 @@ class StackPredictor:
         residual = self._framed(self._run.residual)
         levels = residual.sum(axis=2) / np.maximum(self._observed.sum(axis=2), 1)
         guess = np.where(self._observed, residual, levels[..., None] * self._prior.constant)
-        return np.asarray(
-            guess
-            + self._solve(
-                -self._posterior.precision.apply(guess),
-                float(np.clip(1e-4 * np.sqrt(self._cells), *TOLERANCE)),
-            )
-        )
+        tolerance = float(np.clip(1e-4 * np.sqrt(self._cells), *TOLERANCE))
+        return np.asarray(guess + self._solve(-self._posterior.precision.apply(guess), tolerance))
 
     def mean(self, *, denoise: bool) -> Array:
         """The kriged slices."""
@@ -153,10 +149,11 @@ class StackPredictor:
         del fields
         unseen = nugget * forces - nuggets if denoise else None
         del nuggets
-        for t, weights in enumerate(() if posterior.weights is None else posterior.weights):
-            forces[t] += np.sqrt(weights) * noise(3, ancestry.first + t).standard_normal(
-                forces[t].shape
-            )
+        if posterior.weights is not None:
+            for t, (force, weights) in enumerate(zip(forces, posterior.weights, strict=True)):
+                force += np.sqrt(weights) * noise(3, ancestry.first + t).standard_normal(
+                    force.shape
+                )
         errors = self._solve(forces, max(0.1, tolerance * np.sqrt(posterior.unknown.sum())))
         if unseen is not None:
             unseen += errors - nugget * posterior.precision.apply(errors)
@@ -195,19 +192,17 @@ class StackPredictor:
         """
         posterior, size = self._posterior, min(draws_for_errors(self._cells), most_draws)
         ancestry = Ancestry.of(self._run.times, 0, len(self._run.times))
+        tolerance = _DRAW_TOLERANCE if size >= _MANY_DRAWS else 3 * _DRAW_TOLERANCE
 
         def squares(batch: tuple[int, slice]) -> Array:
             number, part = batch
-            forces, errors, clean = self._errors(
-                ancestry,
-                part.stop - part.start,
-                seeded([0], number),
-                denoise,
-                _DRAW_TOLERANCE * (1 if size >= _MANY_DRAWS else 3),
-            )
+            count, noise = part.stop - part.start, seeded([0], number)
+            forces, errors, clean = self._errors(ancestry, count, noise, denoise, tolerance)
             own = posterior.by_slice(forces)
             errors -= own
-            pairs = (own, errors), (errors, errors), *([] if clean is None else [(clean, clean)])
+            pairs = [(own, errors), (errors, errors)]
+            if clean is not None:
+                pairs.append((clean, clean))
             return np.array([np.einsum("tdn,tdn->tn", *pair) for pair in pairs])
 
         sums = sum(sum(parallel_map(squares, together)) for together in self._rounds(size))
@@ -216,9 +211,12 @@ class StackPredictor:
         width = 0 if size >= _MANY_DRAWS else 0.7
 
         def variance(t: int) -> Array:
-            exact = frame.on_box(posterior.proxies[t].variances())
+            exact = frame.on_box(posterior.variances(t))
             cross, rest, *clean = means[:, t]
             gaps, result = shown[t] & ~observed[t], np.zeros(exact.shape)
+            if np.count_nonzero(self.times == self.times[t]) > 1:
+                # A granule has two stand-ins, and its middle term is neither small nor even.
+                cross, rest = np.zeros(exact.shape), rest + cross
             pooled = _pooled(exact[gaps], cross[gaps] / exact[gaps], size)
             result[gaps] = exact[gaps] * (1 + pooled) + _smoothed(rest, exact, gaps, width)[gaps]
             # The nugget is independent of the data wherever there is no value.

@@ -36,9 +36,20 @@ class StackEstimate(NamedTuple):
     evaluations: int
 
 
-def estimate_stack(run: Run, model: SpaceTime, settings: Settings) -> StackEstimate:
-    """Estimate the model's free parameters, and its mean."""
+def estimate_stack(
+    run: Run, model: SpaceTime, settings: Settings, *, one_time: bool = False
+) -> StackEstimate:
+    """Estimate the model's free parameters, and its mean.
+
+    Granules that all have ``one_time`` need nothing of the parameters of time.
+    """
     _require_information(run, model)
+    timed = _TIME_PARAMETERS & set(model.free_parameters()) and not one_time
+    if timed and not np.ptp(run.times[run.observed.any(axis=(1, 2))]):
+        raise DataError(
+            "there are values at only one time, which cannot show how long features last. Pass a "
+            "model of one slice, such as xgmrf.TwoRange(), or a fit from a longer stack."
+        )
     extent = settings.extent(*run.values.shape[1:])
     times = run.times if np.ptp(run.times) else np.arange(2.0)
     space = StackSpace(model, extent, times, *_one_slice(run, model.space, extent))
@@ -89,11 +100,6 @@ def _require_information(run: Run, model: SpaceTime) -> None:
         )
     if count <= (needed := len(free) + len(run.coefficients)):
         raise too_few(count, needed + 1)
-    if _TIME_PARAMETERS & set(free) and not np.ptp(run.times[run.observed.any(axis=(1, 2))]):
-        raise DataError(
-            "there are values at only one time, which cannot show how long features last. Pass a "
-            "model of one slice, such as xgmrf.TwoRange(), or a fit from a longer stack."
-        )
 
 
 def _one_slice(run: Run, model: LaplacianModel, extent: Extent) -> tuple[float, LaplacianModel]:

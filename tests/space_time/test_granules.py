@@ -1,0 +1,49 @@
+"""Slices that share a time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from fields import MOVING, assert_close, lasting, smooth
+
+from xgmrf import Auto
+from xgmrf.space_time.filling import posterior
+
+pytestmark = pytest.mark.usefixtures("few_draws")
+TRUTH, MOSAIC = lasting((7, 12, 24), clouds=9), lasting((7, 12, 24))
+MODEL = replace(MOVING, space=replace(MOVING.space, tau=None, sigma=None))
+
+
+def granules(mosaic, overlap, noise=0):
+    parts = []
+    for start in (0, 8, 16):
+        inside = (mosaic.x >= start - overlap) & (mosaic.x < start + 8 + overlap)
+        parts.append((mosaic + noise * smooth(mosaic.shape, 0, start + 9)).where(inside))
+    return xr.concat(parts, "time")
+
+
+@pytest.mark.parametrize("model", [Auto(), replace(MODEL, window=1)], ids=["auto", "windows"])
+def test_copies_from_one_mosaic_get_its_results(model):
+    pieces, expected = granules(MOSAIC, 3), MOSAIC.gmrf.predict(model)
+    xr.testing.assert_allclose(pieces.gmrf.predict(model).isel(time=slice(7, 14)), expected)
+    draws = (da.gmrf.simulate(model, rng=0, calibrate=False) for da in (pieces, MOSAIC))
+    assert_close(next(draws)[:, :7], next(draws))
+
+
+@pytest.mark.parametrize(("overlap", "noise"), [(0, 0), (3, 0.003), (3, 0.05)])
+def test_others_fill_as_well_and_in_as_few_steps(overlap, noise, monkeypatch):
+    monkeypatch.setattr(posterior, "MAX_STEPS", 30)
+    model = MODEL.holding({"sigma": 0.01})
+    errors = [
+        (da.gmrf.krige(model)[:7] - TRUTH).where(MOSAIC.isnull()).std()
+        for da in (granules(MOSAIC, overlap, noise), MOSAIC)
+    ]
+    assert errors[0] < 1.05 * errors[1]
+
+
+def test_granules_of_a_single_time():
+    filled = granules(MOSAIC[:1], 3).gmrf.krige(Auto())
+    assert_close(filled.where(MOSAIC[0].notnull()), np.tile(MOSAIC[0], (3, 1, 1)))
+    errors = [(da - TRUTH[0]).std() for da in (filled[0], MOSAIC[0].gmrf.krige(Auto()))]
+    assert errors[0] < 1.1 * errors[1]
