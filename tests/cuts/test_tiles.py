@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from dense import Dense
 from distributed import Client, LocalCluster
-from fields import HELD, MOVING, assert_close, draw, moving, on_globe, stack
+from fields import HELD, MOVING, assert_close, draw, moving, on_globe, refuse, stack
 
 import xgmrf
 from xgmrf import Matern
@@ -21,10 +21,6 @@ SHORT = Matern(1, kappa=0.7, tau=1, sigma=0.1, mu=2, aspect=0.8)
 FIELD = draw(SHORT, (45, 58))
 TILES = {"tile": 24, "overlap": 12}
 MATERN = Matern(1, aspect=0.8)
-
-
-def refuse(*arguments, **keywords):
-    raise AssertionError("dask computed too early")
 
 
 @pytest.mark.parametrize(

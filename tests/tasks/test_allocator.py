@@ -4,8 +4,13 @@ import os
 import platform
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
+from fields import HELD, draw
+
+from xgmrf.inference import by_slice
+from xgmrf.tasks import allocator
 
 SCRIPT = """
 import os, resource, numpy as np
@@ -44,3 +49,14 @@ def test_pages_are_reused_until_the_last_holder_leaves():
 
 def test_the_parent_of_a_local_cluster_keeps_its_own_setting():
     assert max(new_pages()) < 2000  # of the 20,000 that the arrays cover
+
+
+def test_a_worker_holds_the_setting_while_it_works(monkeypatch):
+    held, calls = [], []
+    monkeypatch.setattr(allocator, "_trim_threshold", lambda: 65536)
+    libc = SimpleNamespace(mallopt=lambda *given: calls.append(given), malloc_trim=bool)
+    monkeypatch.setattr(allocator, "ctypes", SimpleNamespace(CDLL=lambda name: libc))
+    monkeypatch.setattr(by_slice, "loglik", lambda slices, emit: held.append(dict(calls)))
+    draw().gmrf.loglik(HELD)
+    trim = allocator._M_TRIM_THRESHOLD
+    assert held[0][trim] > 1 << 24 and dict(calls)[trim] == 65536

@@ -86,6 +86,7 @@ class Predictor:
                     mean[sample.observed[cells]] = sample.field.values[sample.observed]
                 errors = regression.whitening @ basis - design[:, in_window]
                 if (held := sample.field.mean_errors) is not None and held.any():
+                    held = held / np.sqrt(self.covariance.scale)
                     seen = self._prior.mean_on_box(
                         self._posterior.smooth(held[:, sample.observed])[0]
                     )

@@ -54,8 +54,8 @@ def shared_means(slices: Slices, emit: Emit, *, filling: bool) -> None:
 
 
 def _needs_no_data(slices: Slices, index: int) -> bool:
-    model = slices.model(index)
-    held = model.mu is not None and not model.free_parameters()
+    model = slices.models[index]
+    held = model is not None and None not in model.parameters().values()
     return held and bool(np.isnan(slices.fields[index].values).all())
 
 

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 from dense import Dense
 from distributed import Client, LocalCluster
-from fields import HELD, assert_close, draw, stack
+from fields import HELD, assert_close, draw, refuse, stack
 
 import xgmrf
 from xgmrf import Matern
@@ -35,10 +35,6 @@ WHOLE_STACK = {
     "unconditional": lambda da: da.gmrf.simulate(da.gmrf.fit(HELD), rng=3, conditional=False),
     "pooled": lambda da: da.gmrf.krige(da.gmrf.fit(Matern(1), pool="time")),
 }
-
-
-def refuse(*arguments, **keywords):
-    raise AssertionError("dask computed too early")
 
 
 @pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
