@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import xgmrf
 from benchmarks.common import cloudy, cluster, peak_gb, real, report, timed
-from xgmrf.auto.choice import choose
+from xgmrf.auto.choice import Terms, choose
 from xgmrf.inference.filling.skill import score
 
 
@@ -93,7 +93,7 @@ def stack_accuracy(quick, names=None):
             rows.append(
                 row | {"share filled by all": np.isfinite(common).sum() / hidden.sum().item()}
             )
-        chosen = choose(stack.where(~masks[0]), {}).attrs["xgmrf_auto"]
+        chosen = choose(stack.where(~masks[0]), {}, Terms()).attrs["xgmrf_auto"]
         print(
             f"{name}, for which Auto chooses {chosen}"
             + "".join(f"; {k} {np.mean([r[k] for r in rows]):.4g}" for k in rows[0]),

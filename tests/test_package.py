@@ -1,5 +1,7 @@
 """The shape of the package, and what importing it costs."""
 
+import ast
+import graphlib
 import inspect
 import pickle
 import re
@@ -53,6 +55,33 @@ def test_imports_run_down_the_layers():
             assert LAYERS.index(name) <= level, f"{path} imports {name}"
         if re.search(r"^\s*(from|import) xarray", source, re.M):
             assert level >= LAYERS.index("grids"), f"{path} imports xarray"
+
+
+def test_no_modules_import_each_other():
+    """Imports within functions, and those for type checking, count too."""
+    paths = {
+        ".".join(p.relative_to(ROOT.parent).with_suffix("").parts): p for p in ROOT.rglob("*.py")
+    }
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                inner = [f"{node.module}.{item.name}" for item in node.names]
+                graph[name] |= {module if module in paths else node.module for module in inner}
+            elif isinstance(node, ast.Import):
+                graph[name] |= {item.name for item in node.names}
+    assert "xgmrf.tasks.job" in graph["xgmrf.cuts.tiles"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_verb_asks_about_tiles_windows_or_time():
+    for path in (ROOT / "verbs").glob("*.py"):
+        asked = re.findall(
+            r"timeline|tiling|\bwindow|SpaceTime|xgmrf\.cuts|.tile.[\])]", path.read_text()
+        )
+        assert not asked, f"{path} mentions {asked}"
 
 
 def test_a_later_process_compiles_nothing_and_loads_no_plotting():

@@ -1,7 +1,8 @@
 """The ``.gmrf`` accessor on DataArrays, Datasets and DataTrees."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import numpy as np
@@ -9,12 +10,15 @@ import xarray as xr
 
 from xgmrf._types import ColormapOption, ProjectionOption
 from xgmrf.arguments import described
-from xgmrf.containers import dispatch
-from xgmrf.errors import ModelError
+from xgmrf.containers.arrays import as_stack, on_array
+from xgmrf.containers.bands import Verb
+from xgmrf.containers.datasets import on_dataset
+from xgmrf.containers.trees import on_tree
 from xgmrf.grids.reading import PeriodicOption
 from xgmrf.requests.options import ModelOrFit, Options, Pool
-from xgmrf.verbs import compare, cross_validate, estimate, fill, structure, summary
-from xgmrf.verbs.compare import Methods, Models
+from xgmrf.verbs import estimate, fill, structure, summary
+from xgmrf.verbs.compare import Methods, Models, compare
+from xgmrf.verbs.cross_validate import cross_validate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,9 +32,7 @@ class _Verbs(ABC, Generic[Data]):
         self._data: Data = data
 
     @abstractmethod
-    def _run(
-        self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any
-    ) -> Any: ...
+    def _run(self, verb: Verb, model: object, options: Options, **arguments: Any) -> Any: ...
 
     @described
     def fit(
@@ -123,11 +125,12 @@ class _Verbs(ABC, Generic[Data]):
         **options: Unpack[Options],
     ) -> Data:
         """Draw fields with the mean and spread of `predict`, along a ``realization`` dimension."""
+        simulate = partial(
+            fill.simulate, size=size, rng=fill.generator(rng), conditional=conditional
+        )
         return self._run(
-            fill.simulate, model, options,
-            size=size, rng=_generator(rng), conditional=conditional, where=where, denoise=denoise,
-            calibrate=calibrate,
-        )  # fmt: skip
+            simulate, model, options, where=where, denoise=denoise, calibrate=calibrate
+        )
 
     @described
     def cross_validate(
@@ -152,15 +155,8 @@ class _Verbs(ABC, Generic[Data]):
             ``rmse``, ``mae``, ``crps``, and ``interval_score`` and ``coverage`` of 95 % intervals;
             ``n_test`` and ``status``.
         """
-        return self._run(
-            cross_validate.cross_validate,
-            model,
-            options,
-            holdout=holdout,
-            block_size=block_size,
-            folds=folds,
-            calibrate=calibrate,
-        )
+        arguments = {"holdout": holdout, "block_size": block_size, "folds": folds}
+        return self._run(cross_validate, model, options, calibrate=calibrate, **arguments)
 
     @described
     def compare(
@@ -182,7 +178,7 @@ class _Verbs(ABC, Generic[Data]):
             Along ``candidate``: the estimates, ``loglik``, ``delta_loglik`` (0 for the best),
             ``aic``, ``seconds`` and ``converged``. ``.to_dataframe()`` makes it a table.
         """
-        return self._run(compare.compare, models, options, methods=methods, pool=pool, reml=reml)
+        return self._run(compare, models, options, methods=methods, pool=pool, reml=reml)
 
 
 @xr.register_dataarray_accessor("gmrf")
@@ -194,8 +190,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
     and never change their input.
     """
 
-    def _run(self, verb: Callable[..., Any], model: Any, options: Any, **arguments: Any) -> Any:
-        return dispatch.on_array(self._data, verb, model, options, **arguments)
+    def _run(self, verb: Verb, model: object, options: Options, **arguments: Any) -> Any:
+        return on_array(self._data, verb, model, options, **arguments)
 
     @described
     def partially_neighbored(
@@ -241,10 +237,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         >>> int(da.gmrf.gaps().sum()), int(da.gmrf.gaps(enclosed=True).sum())
         (3, 1)
         """
-        return self._run(
-            structure.gaps, None, Options(dims=dims, periodic=periodic),
-            max_distance=max_distance, max_cells=max_cells, enclosed=enclosed,
-        )  # fmt: skip
+        gaps = partial(structure.gaps, max_distance=max_distance, max_cells=max_cells)
+        return self._run(gaps, None, Options(dims=dims, periodic=periodic), enclosed=enclosed)
 
     @described
     def plot(
@@ -263,22 +257,11 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         **options: Unpack[Options],
     ) -> "Figure":
         """Map the data, the kriged field and its standard error, for one slice."""
-        from xgmrf.plot import figures
+        from xgmrf.plot.figures import Style, prediction
 
-        return self._run(
-            figures.prediction,
-            model,
-            options,
-            where=where,
-            denoise=denoise,
-            projection=projection,
-            cmap=cmap,
-            vmin=vmin,
-            vmax=vmax,
-            sel=sel,
-            isel=isel,
-            calibrate=calibrate,
-        )
+        arguments = {"where": where, "denoise": denoise, "calibrate": calibrate}
+        draw = partial(prediction, style=Style(projection, cmap, vmin, vmax))
+        return self._show(draw, model, options, sel=sel, isel=isel, **arguments)
 
     @described
     def plot_draws(
@@ -299,14 +282,11 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         **options: Unpack[Options],
     ) -> "Figure":
         """Map ``size`` conditional draws on one colour scale; see `simulate` and `plot`."""
-        from xgmrf.plot import figures
+        from xgmrf.plot.figures import Style, draws
 
-        return self._run(
-            figures.draws, model, options, size=size, rng=_generator(rng),
-            where=where, denoise=denoise, projection=projection, cmap=cmap, vmin=vmin, vmax=vmax,
-            sel=sel, isel=isel,
-            calibrate=calibrate,
-        )  # fmt: skip
+        arguments = {"where": where, "denoise": denoise, "calibrate": calibrate}
+        draw = partial(draws, style=Style(projection, cmap, vmin, vmax), size=size, rng=rng)
+        return self._show(draw, model, options, sel=sel, isel=isel, **arguments)
 
     @described
     def plot_diagnostics(
@@ -320,17 +300,16 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         **options: Unpack[Options],
     ) -> "Figure":
         """Plot empirical against fitted variograms on both axes, and leave-one-out residuals."""
-        from xgmrf.plot import diagnostics
+        from xgmrf.plot.diagnostics import diagnostics
 
-        return self._run(
-            diagnostics.diagnostics,
-            model,
-            options,
-            projection=projection,
-            sel=sel,
-            isel=isel,
-            calibrate=calibrate,
-        )
+        draw = partial(diagnostics, projection=projection, calibrate=calibrate)
+        return self._show(draw, model, options, sel=sel, isel=isel)
+
+    def _show(self, draw: Verb, model: object, options: Options, **arguments: object) -> "Figure":
+        from xgmrf.plot.choice import on_slice
+
+        figure: Figure = as_stack(self._data, partial(on_slice, draw), model, options, **arguments)
+        return figure
 
 
 @xr.register_dataset_accessor("gmrf")
@@ -348,8 +327,8 @@ class DatasetAccessor(_Verbs[xr.Dataset]):
         """
         return summary.summary(self._data)
 
-    def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
-        return dispatch.on_dataset(self._data, verb, model, options, **arguments)
+    def _run(self, verb: Verb, model: object, options: Options, **arguments: Any) -> Any:
+        return on_dataset(self._data, verb, model, options, **arguments)
 
 
 @xr.register_datatree_accessor("gmrf")
@@ -360,14 +339,5 @@ class DataTreeAccessor(_Verbs[xr.DataTree]):
     fits is matched to the nodes by path.
     """
 
-    def _run(self, verb: Callable[..., Any], model: Any, options: Options, **arguments: Any) -> Any:
-        return dispatch.on_tree(self._data, verb, model, options, **arguments)
-
-
-def _generator(rng: int | np.random.Generator | None) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"rng must be a non-negative integer or a Generator, not {rng!r}."
-        ) from None
+    def _run(self, verb: Verb, model: object, options: Options, **arguments: Any) -> Any:
+        return on_tree(self._data, verb, model, options, **arguments)

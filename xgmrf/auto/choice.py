@@ -1,32 +1,42 @@
-"""What `Auto` chooses, and why."""
+"""What `Auto` chooses for one band, and why."""
 
 import math
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xgmrf._types import Array
-from xgmrf.auto.evidence import is_very_smooth, slices_inform_each_other
+from xgmrf._types import Array, Attributes
+from xgmrf.auto.evidence import is_very_smooth
+from xgmrf.auto.time import uses_time
 from xgmrf.errors import DataError, GridError, NumericalError
-from xgmrf.grids.timeline import read_timeline, time_dims
+from xgmrf.grids.screening import Screen
 from xgmrf.models import LaplacianModel, Model, SpaceTime, ThreeRange, TwoRange
 from xgmrf.notices import collected, warn
 from xgmrf.requests.narrowing import narrowed
 from xgmrf.requests.options import Options
-from xgmrf.requests.request import Request, read_request
+from xgmrf.requests.request import read_request
 from xgmrf.saved.format import versioned
 from xgmrf.saved.source import Source, read_source
-from xgmrf.solvers.together import slices_to_fit
+from xgmrf.tasks.job import Job
 from xgmrf.verbs import estimate
 from xgmrf.verbs.structure import with_one_value_at_poles
 
-_LOOKED_AT, _IN_TIME = 8, 32  # slices
+_LOOKED_AT = 8  # slices
+_SQUARE = 512  # the side that is looked at, of a grid that is tiled
 _GAIN = 3.0  # of log-likelihood, that the sphere must show
 _UNEVEN = 1.5  # the widest cell over the narrowest
+
+
+class Terms(NamedTuple):
+    """What a call allows."""
+
+    in_time: bool | None = None  # demands `SpaceTime` or rules it out; by default the data decide
+    reuse_fit: bool = True
+    hidden: xr.DataArray | None = None  # cells that the choice must not see
 
 
 class Candidate(NamedTuple):
@@ -37,66 +47,36 @@ class Candidate(NamedTuple):
     warnings: list[str]
 
 
-def choose(
-    da: xr.DataArray,
-    options: Options,
-    *,
-    in_time: bool | None = None,
-    reuse_fit: bool = True,
-    hidden: xr.DataArray | None = None,
-) -> Source:
-    """The model for these data less their ``hidden`` cells; or its fit, if that is done.
-
-    ``in_time`` demands `SpaceTime` or rules it out. By default the data decide.
-    """
+def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
+    """The model for these data; or its fit, if choosing has made that."""
     with collected():
         request = read_request(da, None, options)
-    if hidden is not None:
-        request = replace(
-            request,
-            job=request.job.with_maps(
-                values=request.job.maps.values.where(~request.mask(hidden, "holdout"))
-            ),
-        )
-    if options.get("tile"):  # The choice is made on one tile, which fits in memory.
-        middle = _fullest_square(request, options["tile"] or 0)
-        options = narrowed(options, da, middle) | Options(
-            tile=None, overlap=None, sphere=False, periodic=False
-        )
-        return choose(
-            da.isel(middle),
-            options,
-            in_time=in_time,
-            reuse_fit=False,
-            hidden=narrowed(hidden, da, middle),
-        )
-    places, values = _fullest_slice(request)
-    one = da.isel(places)
-    if hidden is not None:
-        one = one.where(xr.DataArray(values.notnull()))
-        one.attrs, one.encoding = da.attrs, da.encoding
+    job = request.job
+    if terms.hidden is not None:
+        job = job.with_maps(values=job.maps.values.where(~request.mask(terms.hidden, "holdout")))
+    timed = uses_time(da, job, options) if terms.in_time is None else terms.in_time
 
-    timed = _informative_time(request, options, places) if in_time is None else in_time
-    lattice = request.job.grid.to_lattice(values.transpose(*request.job.grid.dims).values)
+    if options.get("tile") and max(job.grid.shape) > _SQUARE:
+        places, values = _fullest_slice(job.piece(_fullest_square(job)))
+        lattice = values.transpose(*job.grid.dims).values
+    else:
+        places, values = _fullest_slice(job)
+        lattice = job.grid.to_lattice(values.transpose(*job.grid.dims).values)
     smooth = is_very_smooth(request.transform.scale.forward(lattice))
     kind: LaplacianModel = ThreeRange(aspect=None) if smooth else TwoRange(aspect=None)
     model: Model = SpaceTime(kind, static=type(kind)()) if timed else kind
+
     sphere, best = bool(options.get("sphere")), None
-    if not timed and _sphere_may_win(request, options):
+    if not timed and _sphere_may_win(job, options):
+        one = da.isel(places)
+        if terms.hidden is not None:
+            one = one.where(xr.DataArray(values.notnull()))
+            one.attrs, one.encoding = da.attrs, da.encoding
         best = _better_geography(one, kind, narrowed(options, da, places))
         sphere = bool(best and best.sphere)
 
-    attrs: dict[Hashable, Any] = {}
-    words = [model.short_name(), *["sphere=True"] * sphere]
-    if (
-        options.get("bounds") is None
-        and options.get("transform") != "logit"
-        and (bounds := _declared_bounds(request, values.values))
-    ):
-        attrs["bounds"] = np.array(bounds)
-        words.append(f"bounds={tuple(end if math.isfinite(end) else None for end in bounds)}")
-    attrs["xgmrf_auto"] = ", ".join(words)
-    if best and reuse_fit and request.job.reporting.alone and best.fit.n_obs == values.count():
+    attrs = _record(model, sphere, _declared_bounds(da, values.values, options))
+    if best and terms.reuse_fit and job.reporting.alone and best.fit.n_obs == values.count():
         for message in best.warnings:
             warn(message)
         fit = versioned(best.fit.drop_vars(list(places), errors="ignore").assign_attrs(attrs))
@@ -104,59 +84,52 @@ def choose(
     return Source(model, None, attrs | {"sphere": int(sphere)})
 
 
-def _fullest_square(request: Request, tile: int) -> dict[Hashable, slice]:
-    """The tile, of at most 512 cells a side, that has most values in a few of the slices."""
-    side, dims = min(tile, 512), request.job.grid.dims
-    some = {
-        dim: slice(None, None, request.job.sizes[dim] // 3 + 1) for dim in request.job.stack_dims
-    }
-    seen = xr.DataArray(request.job.maps.values.isel(some).notnull()).sum(request.job.stack_dims)
-    counts = seen.coarsen(dict.fromkeys(dims, side), boundary="pad").sum().transpose(*dims).values
-    corner = np.unravel_index(counts.argmax(), counts.shape)
-    return {dim: slice(side * k, side * (k + 1)) for dim, k in zip(dims, corner, strict=True)}
+def _record(model: Model, sphere: bool, bounds: tuple[float, float] | None) -> Attributes:
+    """With the arguments that repeat the choice, as ``xgmrf_auto``."""
+    attrs: Attributes = {}
+    words = [model.short_name()]
+    if sphere:
+        words.append("sphere=True")
+    if bounds:
+        attrs["bounds"] = np.array(bounds)
+        words.append(f"bounds={tuple(end if math.isfinite(end) else None for end in bounds)}")
+    return attrs | {"xgmrf_auto": ", ".join(words)}
 
 
-def _fullest_slice(request: Request) -> tuple[dict[Hashable, int], xr.Variable]:
-    """Among a few from all over the stack, the one with most values that are not all alike."""
-    dims = sorted(request.job.stack_dims, key=str)
-    shape, values = [request.job.sizes[dim] for dim in dims], request.job.maps.values
-    count = math.prod(shape)
-    numbers = (
-        np.unique((count * (0.618 * np.arange(_LOOKED_AT) % 1)).astype(int))
-        if count > _LOOKED_AT
-        else range(count)
+def _fullest_square(job: Job) -> dict[Hashable, Array]:
+    """The one that has most values in a few of the slices."""
+    dims, sizes = job.grid.dims, job.sizes
+    some = {dim: slice(None, None, sizes[dim] // 3 + 1) for dim in job.stack_dims}
+    seen = xr.DataArray(job.maps.values.isel(some).notnull()).sum(job.stack_dims)
+    counts = (
+        seen.coarsen(dict.fromkeys(dims, _SQUARE), boundary="pad").sum().transpose(*dims).values
     )
+    corner = _SQUARE * np.array(np.unravel_index(counts.argmax(), counts.shape))
+    return {d: np.arange(k, min(k + _SQUARE, sizes[d])) for d, k in zip(dims, corner, strict=True)}
+
+
+def _fullest_slice(job: Job) -> tuple[dict[Hashable, int], xr.Variable]:
+    """Among a few from all over the stack, the one with most values that are not all alike."""
+    dims = sorted(job.stack_dims, key=str)
+    shape = [job.sizes[dim] for dim in dims]
+    numbers = np.arange(count := math.prod(shape))
+    if count > _LOOKED_AT:
+        numbers = np.unique((count * (0.618 * np.arange(_LOOKED_AT) % 1)).astype(int))
     found = []
     for number in numbers:
         places = dict(zip(dims, map(int, np.unravel_index(number, shape)), strict=True))
-        found.append((places, values.isel(places).compute()))
-
-    def usable(entry: tuple[Any, xr.Variable]) -> int:
-        known = entry[1].values[np.isfinite(entry[1].values)]
-        return len(known) * bool(len(known) and np.ptp(1.0 * known))
-
-    return max(found, key=usable)
+        found.append((places, job.maps.values.isel(places).compute()))
+    return max(found, key=lambda entry: _usable(entry[1].values))
 
 
-def _informative_time(request: Request, options: Options, places: dict[Hashable, int]) -> bool:
-    dims, grid = time_dims(request.da, request.job.grid.dims), request.job.grid
-    if (
-        len(dims) != 1
-        or request.job.settings.method.name != "absorbing"
-        or options.get("solver") == "cholmod"
-    ):
-        return False
-    with suppress(GridError):
-        order = read_timeline(request.da, dims[0], grid.dims).order
-        chosen = order[slices_to_fit(len(order), grid.shape)[:_IN_TIME]]
-        run = request.job.maps.values.isel({**places, dims[0]: chosen})
-        return slices_inform_each_other(run.transpose(dims[0], *grid.dims).values.astype(float))
-    return False
+def _usable(values: Array) -> int:
+    known = values[np.isfinite(values)]
+    return len(known) if len(known) and known.min() < known.max() else 0
 
 
-def _sphere_may_win(request: Request, options: Options) -> bool:
+def _sphere_may_win(job: Job, options: Options) -> bool:
     """Where cells are much alike, the sphere is the lattice."""
-    cells, free = request.job.grid.cells, options.get("sphere") is None
+    cells, free = job.grid.cells, options.get("sphere") is None and not options.get("tile")
     uneven = any(high > _UNEVEN * low for low, high in cells.extremes)
     return free and uneven and cells.on_earth and options.get("method", "auto") == "auto"
 
@@ -175,12 +148,11 @@ def _better_geography(
     return best
 
 
-def _declared_bounds(request: Request, values: Array) -> tuple[float, float] | None:
-    """The valid range, unless the data show that it no longer applies."""
-    known = values[np.isfinite(values)]
-    valid = (
-        request.job.reporting.screen.likeliest_range(known)
-        if request.job.reporting.screen
-        else None
-    )
-    return (valid.low, valid.high) if valid and valid.outside(known) <= len(known) / 2 else None
+def _declared_bounds(
+    da: xr.DataArray, values: Array, options: Options
+) -> tuple[float, float] | None:
+    """The valid range, unless a keyword has set others or the data show that it is stale."""
+    if options.get("bounds") is not None or options.get("transform") == "logit":
+        return None
+    valid = Screen.of(da).range_kept_to(values)
+    return (valid.low, valid.high) if valid else None

@@ -18,9 +18,8 @@ def is_very_smooth(values: Array) -> bool:
 
     The mean square of such a field's second differences grows at most as the square of the lag.
     """
-    sums, counts = squared_differences(
-        np.where(np.isfinite(values), values, np.nan), np.array([1, 2, 4, 8]), 2
-    )
+    finite = np.where(np.isfinite(values), values, np.nan)
+    sums, counts = squared_differences(finite, np.array([1, 2, 4, 8]), 2)
     usable = ((counts >= _FEWEST) & (sums > 0)).all(axis=1)
     if not usable.any():
         return False
@@ -28,27 +27,20 @@ def is_very_smooth(values: Array) -> bool:
     return bool((powers > _SMOOTH).any())
 
 
-def slices_inform_each_other(values: Array) -> bool:
-    """Whether slices, in order of time, see into each other's gaps and share their features."""
-    seen = ~np.isnan(values)
-    useful = np.flatnonzero(seen.any(axis=(1, 2)))
-    if len(useful) < 2 or not (seen.any(axis=0) & ~seen).any():
-        return False
-    if len(useful) < len(values):  # Nothing else can fill an empty slice.
-        return True
+def share_features(slices: Array) -> bool:
+    """Whether slices that follow each other correlate by more than chance would have them."""
     for lag in _LAGS:
         # Differences take out each slice's level, and leave cells nearly independent a lag apart.
-        steps = [
+        steps = (
             np.concatenate([(v[lag:] - v[:-lag]).ravel(), (v[:, lag:] - v[:, :-lag]).ravel()])
-            for v in values
-        ]
+            for v in np.where(np.isfinite(slices), slices, np.nan)
+        )
         sums = np.zeros(4)
         for earlier, later in pairwise(steps):
             both = np.isfinite(earlier) & np.isfinite(later)
             a, b = earlier[both], later[both]
             sums += a @ b, a @ a, b @ b, len(a)
-        if sums.all() and sums[0] / np.sqrt(sums[1] * sums[2]) > _WORTHWHILE + 3 * lag / np.sqrt(
-            sums[3]
-        ):
+        cross, first, second, count = sums
+        if sums.all() and cross / np.sqrt(first * second) > _WORTHWHILE + 3 * lag / np.sqrt(count):
             return True
     return False

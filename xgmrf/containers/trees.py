@@ -1,55 +1,60 @@
-"""Apply a verb to each node of a DataTree."""
+"""Take a verb to each node of a DataTree."""
 
-from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
 
+from xgmrf.containers.bands import Verb
+from xgmrf.containers.datasets import makes_maps, on_selection
+from xgmrf.containers.selection import Selection, gridded_fields, is_left_out_of, select
 from xgmrf.errors import GridError, ModelError
+from xgmrf.notices import one_call
+from xgmrf.requests.options import Options
 
 # A tree's nodes must align with their parents, and tables of different variables do not. So the
 # table of a node that has children goes in a child of this name.
 _OWN = "own"
 
 
-def _at(value: Any, path: str) -> Any:
-    """An argument for one node: its own part of a tree of fits, or else the argument itself."""
-    if not isinstance(value, xr.DataTree):
-        return value
-    nodes = {node.relative_to(value): node for node in value.subtree if node.data_vars}
+def on_tree(
+    tree: xr.DataTree, verb: Verb, model: object, options: Options, **arguments: Any
+) -> xr.DataTree:
+    """Nodes with nothing to work on are kept among maps, and left empty among tables."""
+    keywords = {**options, **arguments}
+    fields = {node.path: gridded_fields(node.to_dataset(), keywords) for node in tree.subtree}
+    if not (every := [da for own in fields.values() for da in own]):
+        raise GridError("No node of the tree has a gridded variable. Use tree[path][name].gmrf.")
+    results: dict[str, xr.Dataset | None] = {}
+    with one_call(several_fields=sum(node.has_data for node in tree.subtree) > 1):
+        for node in tree.subtree:
+            path, ds, selection = node.relative_to(tree), node.to_dataset(), Selection({}, {})
+            try:
+                own = model
+                if isinstance(model, xr.DataTree):
+                    own = _fit_of(model, path, fields[node.path])
+                if fields[node.path] and (own is not None or model is None):
+                    selection = select(ds, keywords, own, among=every)
+                if selection.fields:
+                    place = path if makes_maps(verb) or node.is_leaf else _own(path)
+                    results[place] = on_selection(ds, selection, verb, own, options, arguments)
+                else:
+                    results[path] = ds.copy(deep=True) if makes_maps(verb) else None
+            except Exception as error:
+                error.add_note(f"This was in the node {node.path!r}.")
+                raise
+    return xr.DataTree.from_dict(results, name=tree.name)
+
+
+def _fit_of(fits: xr.DataTree, path: str, fields: list[xr.DataArray]) -> xr.Dataset | None:
+    """A node's own; None if its fields, if any, are of a kind that these fits leave out."""
+    nodes = {node.relative_to(fits): node.to_dataset() for node in fits.subtree if node.data_vars}
     for candidate in (path, _own(path)):
         if candidate in nodes:
-            return nodes[candidate].to_dataset()
+            return nodes[candidate]
+    if all(any(is_left_out_of(fit, da) for fit in nodes.values()) for da in fields):
+        return None
     raise ModelError(f"The fit covers only the nodes {list(nodes)}, not {path!r}. Fit this tree.")
 
 
 def _own(path: str) -> str:
     return _OWN if path == "." else f"{path}/{_OWN}"
-
-
-def map_nodes(
-    tree: xr.DataTree,
-    run: Callable[[xr.Dataset, Any], xr.Dataset],
-    has_fields: Callable[[xr.Dataset], bool],
-    model: Any,
-    *,
-    keeps_rest: bool,
-) -> xr.DataTree:
-    """``run`` on each node with fields. The other nodes are kept, or else left empty."""
-    results: dict[str, xr.Dataset | None] = {}
-    found = False
-    for node in tree.subtree:
-        path, ds = node.relative_to(tree), node.to_dataset()
-        if not has_fields(ds):
-            results[path] = ds.copy(deep=True) if keeps_rest else None
-            continue
-        found = True
-        try:
-            result = run(ds, _at(model, path))
-        except Exception as error:
-            error.add_note(f"This was in the node {node.path!r}.")
-            raise
-        results[path if keeps_rest or node.is_leaf else _own(path)] = result
-    if not found:
-        raise GridError("No node of the tree has a gridded variable. Use tree[path][name].gmrf.")
-    return xr.DataTree.from_dict(results, name=tree.name)

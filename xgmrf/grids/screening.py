@@ -101,12 +101,16 @@ class Screen:
 
     def beyond_range(self, values: Array, filled: Array) -> str | None:
         """The message for fills outside a declared range that most of the values keep to."""
-        known = values[np.isfinite(values)]
-        valid = self.likeliest_range(known) if len(known) else None
-        if not valid or valid.outside(known) > len(known) / 2:
+        if np.isnan(values).all() or not (valid := self.range_kept_to(values)):
             return None
         count = valid.outside(filled[np.broadcast_to(np.isnan(values), filled.shape)])
         return _MESSAGES["left range"].format(count=count, **_range_words(valid)) if count else None
+
+    def range_kept_to(self, values: Array) -> ValidRange | None:
+        """The declared range, unless most of the values show that it no longer applies."""
+        known = values[np.isfinite(values)]
+        valid = self.likeliest_range(known)
+        return valid if valid and valid.outside(known) <= len(known) / 2 else None
 
     def likeliest_range(self, known: Array) -> ValidRange | None:
         """The first reading that holds most of the values, or else the first of all."""

@@ -1,17 +1,23 @@
 """Narrow a call to the one slice of a stack that a figure shows."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Mapping
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
-from xgmrf.errors import GridError
+from xgmrf.auto.choice import Terms
+from xgmrf.containers.bands import band_dims, model_of
+from xgmrf.cuts.windows import reach
+from xgmrf.errors import DataError, GridError
+from xgmrf.grids.dimensions import find_dims
+from xgmrf.plot.labels import slice_label
 from xgmrf.requests.narrowing import narrowed
 from xgmrf.requests.options import Given, Options
 from xgmrf.requests.request import Request, read_request
 
-Indexers = Mapping[Hashable, Any] | None
+Indexers = Mapping[Hashable, object] | None
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset, xr.Variable)
 
 
@@ -27,30 +33,69 @@ class Choice(NamedTuple):
         """The chosen slice of a result."""
         return values.isel(self.pending, missing_dims="ignore")
 
-    def only_there(self, cells: xr.DataArray | None) -> xr.DataArray | None:
-        """Those of these cells that are in the chosen slice, so that no others are worked on."""
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has no value."""
+        return not self.shown(self.request.job.maps.values).count()
+
+    @property
+    def cells_to_fill(self) -> xr.DataArray | None:
+        """Those of ``where``, less the slices that cannot bear on the chosen one's results."""
         if not self.pending:
-            return cells
-        ((dim, place),) = self.pending.items()
-        chosen = xr.Variable([dim], np.arange(self.request.job.sizes[dim]) == place)
-        return xr.DataArray(chosen if cells is None else self.request.mask(cells, "where") & chosen)
+            return self.where
+        near = reach(self.request.job, *self.pending.values())
+        return xr.DataArray(
+            near if self.where is None else self.request.mask(self.where, "where") & near
+        )
 
 
-def choose_slice(
+def on_slice(
+    draw: Callable[..., Figure],
     da: xr.DataArray,
     model: Given,
     options: Options,
-    where: xr.DataArray | None,
+    *,
     sel: Indexers,
     isel: Indexers,
-) -> Choice:
-    """``sel`` and ``isel`` must leave one slice."""
-    request, places = read_request(da, model, options), {}
-    if unknown := {*(sel or ()), *(isel or ())} - set(request.job.stack_dims):
-        raise GridError(
-            f"sel= and isel= choose among {request.job.stack_dims}, not {unknown.pop()!r}."
+    where: xr.DataArray | None = None,
+    **arguments: object,
+) -> Figure:
+    """The figure that ``draw`` makes of a `Choice`, under a title that names the slice."""
+    fitted = getattr(model, "attrs", {})
+    dims = options.get("dims") or [fitted.get("y_dim"), fitted.get("x_dim")]
+    plane = find_dims(da, dims if options.get("dims") or set(dims) <= set(da.dims) else None)
+    places = _places(da, [dim for dim in da.dims if dim not in plane], sel, isel)
+    title = slice_label(da.isel(places), places)
+
+    band = {dim: slice(places[dim], places[dim] + 1) for dim in band_dims(da, model, options)}
+    model = model_of(da, band, model, options, Terms())
+    request = read_request(da.isel(band), model, narrowed(options, da, band))
+    pending = {dim: places.pop(dim) for dim in request.job.joined_dims}
+    if places:
+        options, model, where = (narrowed(value, da, places) for value in (options, model, where))
+        request = read_request(da.isel(places), model, options)
+    choice = Choice(request, options, where, pending)
+    if choice.is_empty and not pending:
+        raise DataError(
+            f"{f'the slice at {title}' if title else 'the field'} is empty: every value is NaN. "
+            "Choose another with sel= or isel=, or fill it from other times with xgmrf.SpaceTime()."
         )
-    for dim in request.job.stack_dims:
+    figure = draw(choice, **arguments)
+    if choice.is_empty:
+        title = f"{title}: this slice is empty, and is filled from the others"
+    if title:
+        figure.suptitle(title)
+    return figure
+
+
+def _places(
+    da: xr.DataArray, dims: list[Hashable], sel: Indexers, isel: Indexers
+) -> dict[Hashable, int]:
+    """``sel`` and ``isel`` must leave one element along each of these."""
+    if unknown := {*(sel or ()), *(isel or ())} - set(dims):
+        raise GridError(f"sel= and isel= choose among {dims}, not {unknown.pop()!r}.")
+    places = {}
+    for dim in dims:
         line = da[dim].copy(data=np.arange(da.sizes[dim]))
         try:
             line = line.isel(isel, missing_dims="ignore")
@@ -63,9 +108,4 @@ def choose_slice(
         if line.size != 1:
             raise GridError(f"a figure shows one slice. Choose it, as in isel={{{dim!r}: 0}}.")
         places[dim] = int(line.item())
-    pending = {dim: places.pop(dim) for dim in request.job.joined_dims}
-    if not places:
-        return Choice(request, options, where, pending)
-
-    options, model, where = (narrowed(value, da, places) for value in (options, model, where))
-    return Choice(read_request(da.isel(places), model, options), options, where, pending)
+    return places

@@ -8,46 +8,37 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xgmrf._types import Array, ProjectionOption
+from xgmrf.errors import DataError
 from xgmrf.inference.variogram import squared_differences
 from xgmrf.lattice.embedding import periods_of
 from xgmrf.models import SpaceTime
 from xgmrf.plot.canvas import Canvas, plane
-from xgmrf.plot.choice import Choice, Indexers, choose_slice
-from xgmrf.requests.options import Given, Options
+from xgmrf.plot.choice import Choice
 from xgmrf.verbs import estimate
 from xgmrf.verbs.cross_validate import cross_validate
 from xgmrf.verbs.structure import covariance
 
 
-def diagnostics(
-    da: xr.DataArray,
-    model: Given,
-    options: Options,
-    *,
-    projection: ProjectionOption,
-    sel: Indexers,
-    isel: Indexers,
-    calibrate: bool | None,
-) -> Figure:
+def diagnostics(choice: Choice, *, projection: ProjectionOption, calibrate: bool | None) -> Figure:
     """See `DataArrayAccessor.plot_diagnostics`."""
-    choice = choose_slice(da, model, options, None, sel, isel)
     request, options, da = choice.request, choice.options, choice.request.da
     request.require_exact("plot_diagnostics")
+    if choice.is_empty:
+        raise DataError("this slice is empty, so it cannot test the model. Choose another.")
     canvas = Canvas(choice.shown(da), request.job.grid.without_poles(), projection)
     fit = estimate.fit(da, request.source, options).compute()
-    holdout: Any = "loo"
-    if (
-        request.job.timeline
-    ):  # It has no leave-one-out, so scattered cells of this slice are hidden.
-        rows, columns = (
-            xr.DataArray(np.arange(da.sizes[d]), dims=[d]) for d in request.job.grid.dims
+    holdout: str | xr.DataArray = "loo"
+    test = "Leave-one-out"
+    for dim, place in choice.pending.items():  # Joined slices have none, so cells are hidden.
+        time, rows, columns = (
+            xr.DataArray(np.arange(da.sizes[d]), dims=[d]) for d in (dim, *request.job.grid.dims)
         )
-        holdout = choice.only_there((2 * rows + columns) % 5 == 0)
+        holdout, test = (time == place) & ((2 * rows + columns) % 5 == 0), "Hidden cells"
     check = cross_validate(
         da, fit, options, holdout=holdout, block_size=None, folds=0, calibrate=calibrate
     )
     check = choice.shown(check).compute()
-    test = "Hidden cells" if request.job.timeline else "Leave-one-out"
+    units = None if request.transform.scale.transform else da.attrs.get("units")
 
     figure = plt.figure(figsize=(11, 8), layout="constrained")
     places = figure.add_gridspec(2, 2)
@@ -55,15 +46,10 @@ def diagnostics(
         ax = figure.add_subplot(places[0, axis])
         ax.plot(distances, fitted, color="tab:red", label="fitted")
         ax.plot(distances, empirical, "o", color="black", markersize=3.5, label="empirical")
-        squared = (
-            f" [({da.attrs['units']})²]"
-            if da.attrs.get("units") and not request.transform.scale.transform
-            else ""
-        )
         ax.set(
             title=f"Variogram along {request.job.grid.dims[axis]}",
             xlabel=f"distance [{request.job.grid.cells.units}]",
-            ylabel=f"semivariance{squared}",
+            ylabel=f"semivariance [({units})²]" if units else "semivariance",
         )
         if len(distances):
             ax.set(xscale="log", yscale="log")
@@ -72,12 +58,8 @@ def diagnostics(
 
     residuals, z = check.standardized_residual, np.linspace(-5, 5, 101)
     ax = figure.add_subplot(places[1, 0])
-    ax.hist(
-        np.clip(residuals.values[np.isfinite(residuals.values)], -5, 5),
-        z[::2].tolist(),
-        density=True,
-        color="0.65",
-    )
+    known = residuals.values[np.isfinite(residuals.values)]
+    ax.hist(np.clip(known, -5, 5), z[::2].tolist(), density=True, color="0.65")
     ax.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color="tab:red", label="standard normal")
     ax.set(
         title=f"{test}: 95 % intervals cover {100 * check.coverage.item():.1f} %",
@@ -87,14 +69,9 @@ def diagnostics(
     ax.legend(frameon=False)
     ax = canvas.axes(figure, places[1, 1], f"{test}: residuals")
     image = canvas.paint(ax, residuals, cmap="RdBu_r", vmin=-3, vmax=3)
+    label = "standardised residual"
     figure.colorbar(
-        image,
-        ax=ax,
-        location="bottom",
-        label="standardised residual",
-        extend="both",
-        shrink=0.8,
-        aspect=30,
+        image, ax=ax, location="bottom", label=label, extend="both", shrink=0.8, aspect=30
     )
     return figure
 
@@ -142,12 +119,11 @@ def _variograms(choice: Choice, fit: xr.Dataset) -> list[tuple[Array, Array, Arr
     for axis, along in enumerate(
         (table[longest[0] :, longest[1]], table[longest[0], longest[1] :])
     ):
-        lags = np.unique(np.geomspace(1, max(longest[axis], 1), 24).round().astype(int))[
-            : longest[axis]
-        ]
+        lags = np.unique(np.geomspace(1, max(longest[axis], 1), 24).round().astype(int))
+        lags = lags[: longest[axis]]
         sums, pairs = squared_differences(residuals, lags)[:, axis]
-        empirical = sums / np.where(pairs, 2 * pairs, np.nan)
+        distances = lags * grid.cells.size[axis] * width**axis
         results.append(
-            (lags * grid.cells.size[axis] * width**axis, empirical, along[0] - along[lags] + noise)
+            (distances, sums / np.where(pairs, 2 * pairs, np.nan), along[0] - along[lags] + noise)
         )
     return results

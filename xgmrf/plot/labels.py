@@ -1,6 +1,7 @@
 """The text on plain axes and colour bars."""
 
 import textwrap
+from collections.abc import Hashable, Mapping
 from datetime import timedelta
 
 import cftime
@@ -11,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.reading import axis_times
-from xgmrf.grids.recognition import axis_coordinate, is_date
+from xgmrf.grids.recognition import axis_coordinate, is_date, is_grid_mapping, is_time, is_vertical
 from xgmrf.grids.series import ROW
 
 
@@ -23,6 +24,23 @@ def color_label(da: xr.DataArray, quantity: str | None = None) -> str:
     """A colour bar's label, with the units of ``da``."""
     name = quantity or str(da.attrs.get("long_name", da.name or "value"))
     return textwrap.fill(textwrap.shorten(name, 70, placeholder="...") + _units(da), 44)
+
+
+def slice_label(one: xr.DataArray, places: Mapping[Hashable, int]) -> str:
+    """The date, depth and so on of a slice, which is at these places in its stack."""
+    words = []
+    for name, coordinate in one.coords.items():
+        if coordinate.ndim or is_grid_mapping(coordinate) or coordinate.isnull():
+            continue
+        value = coordinate.expand_dims("_").to_index()[0]
+        if is_date(coordinate):
+            text = value.strftime("%Y-%m-%d %H:%M:%S").removesuffix(":00").removesuffix(" 00:00")
+            words.append(text if name == "time" else f"{name} {text}")
+        elif name in places or is_vertical(one, name) or is_time(one, name):
+            text = f"{value:g}" if isinstance(value, float | np.floating) else str(value)
+            words.append(f"{name} {text} {coordinate.attrs.get('units', '')}".strip())
+    words += [f"{dim} {k}" for dim, k in places.items() if dim not in one.coords and dim != ROW]
+    return ", ".join(words)
 
 
 def label_axis(side: Axis, da: xr.DataArray, grid: Grid, axis: int) -> None:

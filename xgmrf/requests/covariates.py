@@ -1,7 +1,7 @@
 """Read ``covariates=``, in the light of what a fit remembers."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,12 +26,12 @@ def read_covariates(
     given: CovariatesOption, da: xr.DataArray, grid: Grid, source: Source
 ) -> Covariates:
     """An empty list means none. Otherwise a fit's own covariates must be there."""
-    items: list[tuple[Any, Any]]
+    items: list[tuple[Hashable, object]]
     if isinstance(given, Mapping):
         items = list(given.items())
     else:
-        listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
-        items = [(getattr(item, "name", None), item) for item in listed]
+        listed = given if isinstance(given, list | tuple) else [given]
+        items = [(getattr(item, "name", None), item) for item in listed if given is not None]
     result = Covariates({}, np.full(2, np.nan))
     if given is not None and not items:
         return result
@@ -50,7 +50,9 @@ def read_covariates(
         else:
             raise CovariateError(f"covariates must be DataArrays or 'linear', not {item!r}.")
 
-    remembered = source.numbers("trend_origin")
+    # A trend is measured as the fit measured it, so that its slopes mean the same.
+    conversion = source.step_conversion(grid)
+    remembered = conversion * source.numbers("trend_origin")
     for number, (dim, axis) in enumerate(zip(grid.dims, grid.axes, strict=True)):
         start, step = np.nan_to_num(axis.start), np.nan_to_num(axis.step, nan=1)
         origin = center = start + step * (axis.size - 1) / 2
@@ -63,7 +65,7 @@ def read_covariates(
         # A trend round a circle would have a step in it.
         if axis.size > 1 and not axis.periodic:
             result.trend_origin[number] = origin
-            add(dim, xr.Variable([dim], start - origin + step * axis.index))
+            add(dim, xr.Variable([dim], (start - origin + step * axis.index) / conversion[number]))
 
     if len(result.values) < len(source.covariates):
         raise CovariateError(

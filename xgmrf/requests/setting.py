@@ -46,8 +46,7 @@ def read_model(da: xr.DataArray, source: Source, grid: Grid) -> tuple[Model, Tim
     model = source.model.on_grid(None if free_aspect else grid.cells.aspect)
     if not isinstance(model, SpaceTime):
         return model, None
-    timeline = read_timeline(da, model.dim, grid.dims)
-    source.check_times(da, timeline)
+    timeline = source.in_own_time(da, read_timeline(da, model.dim, grid.dims))
     return replace(model, dim=timeline.dim), timeline
 
 

@@ -6,11 +6,13 @@ import xarray as xr
 from xgmrf._types import Array, Attributes
 from xgmrf.tasks.job import Job
 
-FORMAT_VERSION = 2  # the newest. A fit is written in the oldest version that can hold it.
+VERSION = "xgmrf_format_version"
+FORMAT_VERSION = 3  # the newest. A fit is written in the oldest version that can hold it.
 REQUIRED = {
     *("estimated", "trend_origin", "known_errors"),
     *("y_dim", "x_dim", "grid_spacing", "grid_metres", "grid_sizes", "periodic"),
 }
+IN_DATA_UNITS = ("sigma", "mu", "marginal_sd", "static_sigma", "level_sd")
 _SINCE_VERSION_2 = {"sphere", "barrier", "bounds", "transform", "xgmrf_auto"}
 _LONG_NAMES = {
     "coefficient": "change in the mean per unit of the covariate",
@@ -39,7 +41,7 @@ def variable_attributes(name: str, job: Job, units: Attributes) -> Attributes:
     stem = name.removesuffix("_standard_error")
     long_name = job.model.describe(name) or _LONG_NAMES.get(name, f"standard error of {stem}")
     attrs: Attributes = {"long_name": long_name}
-    if stem in ("sigma", "mu", "marginal_sd", "static_sigma", "level_sd"):
+    if stem in IN_DATA_UNITS:
         attrs |= units
     if own := {"correlation_range": job.grid.cells.units, "ellipse_angle": "degrees"}.get(name):
         attrs["units"] = own
@@ -51,7 +53,7 @@ def fit_attributes(job: Job, trend_origin: Array) -> Attributes:
     model, grid = job.model, job.grid
     free = [name for name, value in model.parameters().items() if value is None]
     attrs: Attributes = {
-        "xgmrf_format_version": model.format_version,
+        VERSION: model.format_version,
         "model": type(model).__name__,
         "estimated": " ".join(name for name in free if name not in job.held.parameters) or "none",
         "method": job.settings.method.name,
@@ -65,6 +67,8 @@ def fit_attributes(job: Job, trend_origin: Array) -> Attributes:
         "grid_sizes": np.array([len(axis.index) for axis in grid.axes], np.int32),
         "periodic": np.array(grid.periodic, np.int32),
     }
+    if any(grid.durations):
+        attrs["grid_durations"] = 1
     if job.settings.method.metric is not None:
         attrs["sphere"] = 1
     if job.maps.barrier is not None:
@@ -73,7 +77,10 @@ def fit_attributes(job: Job, trend_origin: Array) -> Attributes:
 
 
 def versioned(fit: xr.Dataset) -> xr.Dataset:
-    """The same, in version 2 if it has anything that a reader of version 1 would overlook."""
-    if _SINCE_VERSION_2.isdisjoint(fit.attrs) and "own_attributes" not in fit.coords:
-        return fit
-    return fit.assign_attrs(xgmrf_format_version=max(fit.attrs.get("xgmrf_format_version", 1), 2))
+    """The same, in a later version if it has anything that an earlier reader would overlook."""
+    version = fit.attrs[VERSION]
+    if _SINCE_VERSION_2 & set(fit.attrs) or "own_attributes" in fit.coords:
+        version = max(version, 2)
+    if "own_attributes" in fit.coords and fit["own_attributes"].dims != ("variable",):
+        version = max(version, 3)
+    return fit.assign_attrs({VERSION: version})

@@ -1,8 +1,7 @@
 """Read the first argument of a verb: a model, or a saved fit."""
 
-import json
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,14 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import GridError, ModelError
 from xgmrf.grids.grid import Grid
+from xgmrf.grids.measures import degrees_in
+from xgmrf.grids.recognition import grid_mapping, is_date
 from xgmrf.grids.timeline import Timeline
 from xgmrf.grids.units import differ_in_zero, spread_factor
 from xgmrf.models import Model, TwoRange
 from xgmrf.notices import label, warn
-from xgmrf.saved.format import FORMAT_VERSION, REQUIRED
+from xgmrf.saved.combined import for_variable, own_part
+from xgmrf.saved.format import FORMAT_VERSION, REQUIRED, VERSION
 
 DEFAULT_MODEL = TwoRange(aspect=None)
 
@@ -88,14 +90,26 @@ class Source:
         """Whether `Auto` chose it."""
         return "xgmrf_auto" in self.attrs
 
-    def check_times(self, da: xr.DataArray, timeline: Timeline) -> None:
-        """Warn if the fit measured time in other units."""
-        units = self.attrs.get("time_units", timeline.units)
-        if units != timeline.units and len(timeline.times) > 1:
-            warn(
-                f"{label(da.name)} counts time in {timeline.units!r}, and the fit was made in "
-                f"{units!r}. Fit again unless these are the same scale."
-            )
+    def in_own_time(self, da: xr.DataArray, timeline: Timeline) -> Timeline:
+        """The times as the fit counted them, or else a warning that it counted others."""
+        units, steps = (
+            self.attrs.get("time_units", timeline.units),
+            np.diff(np.unique(timeline.times)),
+        )
+        if units == timeline.units or not len(steps):
+            return timeline
+        if (
+            units == "steps"
+            and da[timeline.dim].dtype.kind in "OSUT"
+            and not is_date(da[timeline.dim])
+        ):
+            # Early fits counted date objects, periods and text by position.
+            return replace(timeline, times=timeline.times / np.median(steps), units=units)
+        warn(
+            f"{label(da.name)} counts time in {timeline.units!r}, and the fit was made in "
+            f"{units!r}. Fit again unless these are the same scale."
+        )
+        return timeline
 
     @property
     def data_units(self) -> object:
@@ -112,7 +126,14 @@ class Source:
 
     def step_conversion(self, grid: Grid) -> Array:
         """For y and x, the coordinate's units in one of those that the fit was made with."""
-        return np.asarray(np.nan_to_num(self.numbers("grid_metres") / grid.metres, nan=1))
+        conversion = np.nan_to_num(self.numbers("grid_metres") / grid.metres, nan=1)
+        if any(grid.durations) and "grid_durations" not in self.attrs:
+            # Early fits have durations in the resolution of their data: s, ms, us or ns.
+            thousands = np.round(np.log10(grid.spacing / self.numbers("grid_spacing")) / 3)
+            conversion = np.where(
+                grid.durations, 1e3 ** np.nan_to_num(thousands).clip(0, 3), conversion
+            )
+        return np.asarray(conversion)
 
     def check_applies(self, da: xr.DataArray, grid: Grid) -> None:
         """Raise if the fit was made on cells of another size, and warn if on other units."""
@@ -122,7 +143,12 @@ class Source:
                 f"{self.data_units!r}. Fit again unless these are the same scale."
             )
         fitted = self.step_conversion(grid) * self.numbers("grid_spacing")
-        if (np.abs(grid.spacing / fitted - 1) > _SPACING_TOLERANCE).any():
+        ratios = grid.spacing / fitted
+        if grid.kind == "curvilinear":  # Early fits took its radians or grads for degrees.
+            factors = {degrees_in(c, grid_mapping(da)) for c in da.coords.values() if c.ndim == 2}
+            if any((np.abs(np.log(ratios / factor)) < 1).all() for factor in factors - {1}):
+                return
+        if (np.abs(ratios - 1) > _SPACING_TOLERANCE).any():
             raise GridError(
                 f"the fit was made on a grid with spacing {fitted[0]:.6g} by {fitted[1]:.6g}, and "
                 f"this one has {grid.spacing[0]:.6g} by {grid.spacing[1]:.6g}. Its parameters are "
@@ -144,7 +170,7 @@ def read_source(given: object, name: Hashable) -> Source:
             "the first argument must be a model, such as xgmrf.Matern(nu=1), or a Dataset from "
             f".gmrf.fit(); got {found}."
         )
-    version = given.attrs.get("xgmrf_format_version")
+    version = given.attrs.get(VERSION)
     if not isinstance(version, int | np.integer) or version < 1:
         raise ModelError(
             "this Dataset is not an xgmrf fit: it has no valid xgmrf_format_version attribute. "
@@ -155,7 +181,7 @@ def read_source(given: object, name: Hashable) -> Source:
             f"the fit has format version {version}, newer than the {FORMAT_VERSION} that this "
             "release reads. Upgrade xgmrf."
         )
-    given = _for_variable(given, name)
+    given = own_part(for_variable(given, name))
     try:
         model = _template(given)
     except KeyError as error:
@@ -171,22 +197,3 @@ def _template(fit: xr.Dataset) -> Model:
     for missing in sorted(REQUIRED - set(attrs)) + sorted(set(model.parameters()) - set(fit)):
         raise KeyError(missing)
     return model
-
-
-def _for_variable(fit: xr.Dataset, name: Hashable) -> xr.Dataset:
-    """One variable's part of a Dataset's fit, without dimensions that it only borrowed."""
-    if "borrowed_dims" not in fit.coords:
-        return fit
-    if "variable" in fit.dims:
-        if name not in fit.indexes["variable"]:
-            raise ModelError(
-                f"the fit covers only {list(fit.indexes['variable'])}. Choose one with "
-                "fit.sel(variable=...), or fit this variable."
-            )
-        fit = fit.sel(variable=name)
-    if "own_attributes" in fit.coords:
-        fit = fit.assign_attrs(json.loads(fit["own_attributes"].values.item()))
-        if "covariates" in fit.attrs:
-            fit = fit.sel(covariate=fit.attrs["covariates"])
-    borrowed = fit["borrowed_dims"].values.item().split(",")
-    return fit.isel({dim: 0 for dim in fit.dims if dim in borrowed}, drop=True)

@@ -42,8 +42,11 @@ def compare(
     choose: Chooser,
 ) -> xr.Dataset:
     """See `DataArrayAccessor.compare`."""
-    named_models = _name_models(models)
-    lists: list[Any] = [named_models, _name_methods(methods, options), *_name_geographies(options)]
+    lists: list[Any] = [
+        named_models(models),
+        _name_methods(methods, options),
+        *_name_geographies(options),
+    ]
     if not all(lists):
         raise ModelError("there is nothing to compare; give at least one model and one method.")
     if da.chunks is None:
@@ -116,7 +119,8 @@ def _call(name: str, arguments: Mapping[str, Any]) -> str:
     return f"{name}({', '.join(f'{key}={value}' for key, value in arguments.items())})"
 
 
-def _name_models(models: Models) -> list[tuple[str, Model]]:
+def named_models(models: Models) -> list[tuple[str, Model]]:
+    """Each with its label."""
     if isinstance(models, Mapping):
         named = [(str(name), model) for name, model in models.items()]
     else:

@@ -100,3 +100,13 @@ def simulate(
     filled = _filled(request, Goal(denoise, draws=draws), "simulate")
     result = like(da, filled.maps["draws"], notes=filled.notes)
     return result.assign_coords({dim: np.arange(size), **_companions(request, filled)})
+
+
+def generator(rng: int | np.random.Generator | None) -> np.random.Generator:
+    """From ``rng=``. All the fields of a call share it, so their draws are independent."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"rng must be a non-negative integer or a Generator, not {rng!r}."
+        ) from None

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xgmrf.saved.combined import band_dims, covers, for_variable
 from xgmrf.saved.source import Source, read_source
 
 _DERIVED = ("correlation_range", "marginal_sd", "loglik", "composite_loglik")
@@ -18,12 +19,16 @@ class Table(pd.DataFrame):
 
 def summary(fit: xr.Dataset) -> pd.DataFrame:
     """See `DatasetAccessor.summary`."""
-    if "variable" in fit.dims and "borrowed_dims" in fit.coords:
-        parts = {name: summary(fit.sel(variable=name)) for name in fit["variable"].values.tolist()}
+    if covers(fit, None) is not None:
+        parts: dict[str, pd.DataFrame] = {}
+        for name in fit["variable"].values.tolist():
+            parts |= _by_band(for_variable(fit, name), name)
         return Table(pd.concat(parts, names=["variable", ""]))
+    if band_dims(fit):
+        return Table(pd.concat(_by_band(fit, ""), names=["band", ""]))
     source = read_source(fit.compute(), None)
     assert source.fit is not None
-    fit, estimated, rows = source.fit, source.attrs["estimated"].split(), {}
+    fit, estimated, rows = source.fit, source.estimated, {}
 
     def row(values: xr.DataArray, errors: xr.DataArray | None, note: str) -> list[object]:
         return [_typical(values), _typical(errors), values.attrs.get("units", ""), note]
@@ -39,21 +44,33 @@ def summary(fit: xr.Dataset) -> pd.DataFrame:
         )
     loose = "kappa" in estimated and bool(fit.kappa_at_bound.any())
     for name in (name for name in _DERIVED if name in fit and fit[name].notnull().any()):
-        note = "not determined, since kappa is at a bound" * loose
+        note = "not determined, since kappa is at a bound" if loose else ""
         if "loglik" in name:
             note = _share("the search did not converge", ~fit.converged)
         rows[name] = row(fit[name], None, note)
-    for size in fit["feature_size"] if "feature_size" in fit.dims else ():
-        for name in ("lifetime", "static_share"):
-            label = f"{name} at {size.item():.3g} {size.attrs['units']}"
-            rows[label] = row(fit[name].sel(feature_size=size), None, "")
+    if "feature_size" in fit.dims:
+        for size in fit["lifetime"].dropna("feature_size", how="all")["feature_size"]:
+            for name in ("lifetime", "static_share"):
+                label = f"{name} at {size.item():.3g} {size.attrs.get('units', '')}"
+                rows[label] = row(fit[name].sel(feature_size=size), None, "")
 
     table = pd.DataFrame.from_dict(
         rows, "index", columns=["estimate", "standard_error", "units", "note"]
     )
-    slices = fit["sigma"].size
     title = source.attrs.get("xgmrf_auto", source.attrs["model"])
-    return Table(table.rename_axis(f"{title}{f', medians of {slices} fits' * (slices > 1)}"))
+    if (slices := fit["sigma"].size) > 1:
+        title += f", medians of {slices} fits"
+    return Table(table.rename_axis(title))
+
+
+def _by_band(fit: xr.Dataset, label: str) -> dict[str, pd.DataFrame]:
+    """A table for each part that has a model of its own."""
+    if not (dims := band_dims(fit)):
+        return {label: summary(fit)}
+    parts: dict[str, pd.DataFrame] = {}
+    for place, name in enumerate(fit[dims[0]].values):
+        parts |= _by_band(fit.isel({dims[0]: place}), f"{label} {dims[0]}={name}".strip())
+    return parts
 
 
 def _typical(values: xr.DataArray | None) -> float:

@@ -11,16 +11,13 @@ from fields import HELD, MOVING, assert_close, draw, moving, on_globe, stack
 
 import xgmrf
 from xgmrf import Auto, Matern, SpaceTime, ThreeRange, TwoRange  # noqa: F401
-from xgmrf.space_time.filling import predictor
 
 ROUGH = draw(shape=(24, 30))
 SMOOTH = draw(Matern(2, kappa=0.15, tau=1, sigma=0), (30, 36), gaps=0.1)
 LASTING = moving(replace(MOVING, fading=0.02, memory=30), shape=(9, 11))
 
 
-@pytest.fixture(autouse=True)
-def few_draws(monkeypatch):
-    monkeypatch.setattr(predictor, "_MOST_DRAWS", 16)
+pytestmark = pytest.mark.usefixtures("few_draws")
 
 
 def globe():

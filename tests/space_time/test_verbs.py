@@ -19,16 +19,13 @@ from xgmrf import Matern, SpaceTime
 from xgmrf.cuts.windows import plan_windows
 from xgmrf.solvers.together import slices_to_fit
 from xgmrf.space_time import dense_likelihood
-from xgmrf.space_time.filling import predictor
 
 STACK = moving()
 FEW_FREE = replace(MOVING, space=replace(MOVING.space, tau=None), memory=None)
 WINDOWED = replace(MOVING, window=2, memory=2)
 
 
-@pytest.fixture(autouse=True)
-def few_draws(monkeypatch):
-    monkeypatch.setattr(predictor, "_MOST_DRAWS", 16)
+pytestmark = pytest.mark.usefixtures("few_draws")
 
 
 def dated(stack, calendar):

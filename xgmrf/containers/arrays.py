@@ -1,0 +1,76 @@
+"""Take a verb to a DataArray, whatever its units and however few its dimensions."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from xgmrf.containers.bands import Verb, over_bands
+from xgmrf.grids.quantities import in_units_of, plain, quantified_like
+from xgmrf.grids.series import ROW, series_dim
+from xgmrf.models import SpaceTime
+from xgmrf.notices import naming, one_call
+from xgmrf.requests.options import Options
+from xgmrf.saved.combined import for_variable, own_attributes
+from xgmrf.tasks.chunks import evenly_chunked
+
+
+def on_array(
+    data: xr.DataArray, verb: Verb, model: object, options: Options, **arguments: Any
+) -> Any:
+    """The verb's result, from a model for each band."""
+    return as_stack(data, partial(over_bands, verb), model, options, **arguments)
+
+
+def as_stack(
+    data: xr.DataArray, verb: Verb, model: object, options: Options, **arguments: Any
+) -> Any:
+    """With pint's units taken off, a series made a grid, and one slice a stack if it must be."""
+    if "error_sd" in options:
+        options = options | Options(error_sd=in_units_of(options["error_sd"], data))
+    da, options, arguments = plain(data), plain(options), plain(arguments)
+    added: list[Hashable] = []
+    with one_call(), naming(da.name):
+        if (along := series_dim(da, options.get("dims"), model)) is not None:
+            options, added = options | Options(dims=(ROW, along)), [ROW]
+        elif (dim := _absent_time(da, model)) is not None:
+            added = [dim]
+        if added:
+            encoding, da = da.encoding, da.expand_dims(added)
+            da.encoding = encoding
+        result = verb(da, model, options, **arguments)
+    if not isinstance(result, xr.DataArray | xr.Dataset):
+        return result
+    result = _ready_for_zarr(result)
+    if not set(da.dims) <= set(result.dims):
+        return result
+    return quantified_like(data, result.isel(dict.fromkeys(added, 0)))
+
+
+def _absent_time(da: xr.DataArray, model: object) -> Hashable | None:
+    """The dimension that a known `SpaceTime` needs, if this is one slice without it."""
+    dims: list[Hashable] = []
+    mapped = set[Hashable]()
+    if isinstance(model, SpaceTime) and not model.free_parameters():
+        dims = [model.dim or "time"]
+    elif isinstance(model, xr.Dataset):
+        fit = for_variable(model, da.name)
+        dims = [attrs["time_dim"] for attrs in own_attributes(fit) if "time_dim" in attrs]
+        mapped = set(fit.dims)
+    if not dims or dims[0] in da.dims:
+        return None
+    if dims[0] in da.coords:
+        return None if da[dims[0]].ndim else dims[0]
+    return dims[0] if len(set(da.dims) - mapped) == 2 else None
+
+
+def _ready_for_zarr(result: Any) -> Any:
+    """With every lazy map in even chunks."""
+    if isinstance(result, xr.Dataset):
+        return result.assign({name: evenly_chunked(v.variable) for name, v in result.items()})
+    result = result.copy(deep=False, data=evenly_chunked(result.variable).data)
+    if "tile_disagreement" in result.coords:
+        evened = evenly_chunked(result.coords["tile_disagreement"].variable)
+        return result.assign_coords(tile_disagreement=evened)
+    return result

@@ -1,0 +1,151 @@
+"""The fits of several variables or bands as one Dataset, and each one's own part of it again."""
+
+import json
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xgmrf._types import Attributes
+from xgmrf.errors import ModelError
+from xgmrf.saved.format import IN_DATA_UNITS, VERSION, versioned
+
+_OWN, _BORROWED = "own_attributes", "borrowed_dims"
+_OF_ANY_PART = ("xgmrf_solution", "xgmrf_window")  # what is not exact in a part is not in the whole
+
+
+def shared_attributes(
+    each: Sequence[Mapping[Hashable, object]], context: object = None
+) -> Attributes:
+    """Those that all have alike, as ``combine_attrs``. One that any lacks would misdescribe it."""
+    texts = [_as_text(attrs) for attrs in each]
+    shared = {k: v for k, v in each[0].items() if all(t.get(k) == texts[0][k] for t in texts)}
+    return {key: attrs[key] for attrs in each for key in _OF_ANY_PART if key in attrs} | shared
+
+
+def _as_text(attrs: Mapping[Hashable, object]) -> dict[Hashable, str]:
+    return {key: json.dumps(np.asarray(v).tolist(), default=str) for key, v in attrs.items()}
+
+
+def combined(tables: Sequence[xr.Dataset], dim: Hashable) -> xr.Dataset:
+    """Fits or other tables along one dimension, with what each does not share in coordinates."""
+    tables = _with_own_units(_with_all_covariates(tables))
+    shared = shared_attributes([table.attrs for table in tables])
+    dims = list(dict.fromkeys(name for table in tables for name in table.dims if name != dim))
+    # Where `Auto` chose different models, concat would turn the flags that some lack into objects.
+    flags = {name for table in tables for name in table if table[name].dtype == bool}
+    parts = []
+    for table in tables:
+        own = {k: np.asarray(v).tolist() for k, v in table.attrs.items() if k not in shared}
+        own.pop(VERSION, None)
+        lacking = [str(name) for name in dims if name not in table.dims]
+        notes = {
+            _OWN: _extended(table.get(_OWN), "{}", partial(_with_attributes, own)),
+            _BORROWED: _extended(table.get(_BORROWED), "", partial(_with_names, lacking)),
+        }
+        part = table.drop_vars(list(notes), errors="ignore").assign(notes)
+        parts.append(part.assign(dict.fromkeys(flags - set(table), False)))
+    result = xr.concat(
+        parts,
+        dim,
+        data_vars="all",
+        coords="minimal",
+        compat="override",
+        join="outer",  # Feature sizes differ from grid to grid.
+        combine_attrs=shared_attributes,
+    ).set_coords([_OWN, _BORROWED])
+    if (result[_OWN] == "{}").all():
+        result = result.drop_vars(_OWN)
+    if VERSION not in tables[0].attrs:
+        return result
+    return versioned(result.assign_attrs({VERSION: max(table.attrs[VERSION] for table in tables)}))
+
+
+def _extended(texts: xr.DataArray | None, empty: str, extend: partial[str]) -> xr.Variable:
+    """A table that was combined before has some already."""
+    old = xr.Variable((), empty) if texts is None else texts.variable
+    return xr.Variable(old.dims, np.reshape([extend(text) for text in old.values.flat], old.shape))
+
+
+def _with_attributes(attrs: Attributes, text: str) -> str:
+    return json.dumps(attrs | json.loads(text))
+
+
+def _with_names(names: Sequence[str], text: str) -> str:
+    return ",".join(filter(None, [text, *names]))
+
+
+def _with_all_covariates(tables: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
+    """A linear trend is named after the dimensions, which may differ."""
+    terms: list[list[str]]
+    terms = [t["covariate"].values.tolist() if "covariate" in t.dims else [] for t in tables]
+    if all(own == terms[0] for own in terms):
+        return tables
+    every = list(dict.fromkeys(term for own in terms for term in own))
+    return [
+        table.reindex(covariate=every).assign_attrs(covariates=own) if own else table
+        for table, own in zip(tables, terms, strict=True)
+    ]
+
+
+def _with_own_units(tables: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
+    """Units that differ cannot stay on the variables of a fit."""
+    units = [t["sigma"].attrs.get("units") if VERSION in t.attrs else None for t in tables]
+    if len(set(map(str, units))) == 1:
+        return tables
+    return [t.assign_attrs(data_units=u) if u else t for t, u in zip(tables, units, strict=True)]
+
+
+def covers(fit: xr.Dataset, name: Hashable) -> bool | None:
+    """Whether a Dataset's fit has this variable; None if it is the fit of one."""
+    if "variable" not in fit.dims or _BORROWED not in fit.coords:
+        return None
+    return str(name) in fit.indexes["variable"]
+
+
+def for_variable(fit: xr.Dataset, name: Hashable) -> xr.Dataset:
+    """That variable's part, if it is a Dataset's fit."""
+    if (covered := covers(fit, name)) is None:
+        return fit
+    if not covered:
+        raise ModelError(
+            f"the fit covers only {list(fit.indexes['variable'])}. Choose one with "
+            "fit.sel(variable=...), or fit this variable."
+        )
+    own = fit.sel(variable=str(name))
+    # Early files of version 2 give to every variable what `Auto` chose for only some.
+    chosen = [[a.get("xgmrf_auto", "") for a in own_attributes(part)] for part in (fit, own)]
+    in_any, in_own = (" ".join(words) for words in chosen)
+    strays = [
+        key for key in ("bounds", "sphere") if f"{key}=" in in_any and f"{key}=" not in in_own
+    ]
+    own.attrs = {key: value for key, value in own.attrs.items() if key not in strays}
+    return own
+
+
+def own_attributes(fit: xr.Dataset) -> list[Attributes]:
+    """The attributes of each different part of a fit."""
+    texts = np.unique(fit[_OWN].values) if _OWN in fit.coords else ["{}"]
+    return [fit.attrs | json.loads(text) for text in texts]
+
+
+def band_dims(fit: xr.Dataset) -> tuple[Hashable, ...]:
+    """Those along which its parts have different models."""
+    return fit[_OWN].dims if len(own_attributes(fit)) > 1 else ()
+
+
+def own_part(fit: xr.Dataset) -> xr.Dataset:
+    """One part as it was alone: with its own attributes, and no dimension that it borrowed."""
+    if _BORROWED not in fit.coords:
+        return fit
+    if dims := band_dims(fit):
+        raise ModelError(f"the fit has different models along {dims}. Choose one with .sel().")
+    borrowed = str(fit[_BORROWED].values.flat[0]).split(",")
+    fit = fit.assign_attrs(own_attributes(fit)[0]).drop_vars([_OWN, _BORROWED], errors="ignore")
+    if "covariates" in fit.attrs and "covariate" in fit.dims:
+        fit = fit.sel(covariate=fit.attrs["covariates"])
+    if "data_units" in fit.attrs and "transform" not in fit.attrs:
+        names = set(IN_DATA_UNITS) & set(fit)
+        fit = fit.assign({n: fit[n].assign_attrs(units=fit.attrs["data_units"]) for n in names})
+    return fit.isel({dim: 0 for dim in fit.dims if dim in borrowed}, drop=True)
