@@ -18,7 +18,8 @@ class Auto(Model):
     A keyword that you give, such as ``sphere=False`` or ``calibrate=False``, stands.
 
     The attribute ``xgmrf_auto`` of a result or a fit holds the arguments that repeat the choice.
-    Choosing reads a few slices at once, even of a lazy array.
+    Each variable and band gets its own. Choosing reads data at once, even of a lazy array: a few
+    slices, or the whole record if those have no gaps that time would fill.
     """
 
     def saved_attributes(self) -> dict[Hashable, Any]:
