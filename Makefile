@@ -68,11 +68,13 @@ $(VENV)/%.installed: $(VENV)/package
 	$(BIN)/pip install -q --group $*
 	touch $@
 
-# The floors become constraints, so that the test tools are the newest that go with them.
+# The floors become constraints, so that the test tools are the newest that go with them. zarr
+# does not declare that its version 3 needs a later xarray.
 $(OLDEST_VENV)/oldest: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install -q uv
 	$(@D)/bin/uv pip compile -q --python $(@D) --resolution lowest-direct --no-deps --upgrade \
 		--extra dask pyproject.toml -o $@.txt
+	echo 'zarr<3' >> $@.txt
 	$(@D)/bin/uv pip install -q --python $(@D) --constraints $@.txt -e '.[dask]' --group test
 	touch $@

@@ -12,6 +12,7 @@ import xarray as xr
 from xgmrf._types import Array, Attributes
 from xgmrf.auto.evidence import is_very_smooth
 from xgmrf.auto.time import uses_time
+from xgmrf.cuts.tiling import job_on
 from xgmrf.errors import DataError, GridError, NumericalError
 from xgmrf.grids.screening import Screen
 from xgmrf.models import LaplacianModel, Model, SpaceTime, ThreeRange, TwoRange
@@ -54,15 +55,14 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     job = request.job
     if terms.hidden is not None:
         job = job.with_maps(values=job.maps.values.where(~request.mask(terms.hidden, "holdout")))
+    job = request.solver.prepared(job)
     timed = uses_time(da, job, options) if terms.in_time is None else terms.in_time
 
     if options.get("tile") and max(job.grid.shape) > _SQUARE:
-        places, values = _fullest_slice(job.piece(_fullest_square(job)))
-        lattice = values.transpose(*job.grid.dims).values
-    else:
-        places, values = _fullest_slice(job)
-        lattice = job.grid.to_lattice(values.transpose(*job.grid.dims).values)
-    smooth = is_very_smooth(request.transform.scale.forward(lattice))
+        job = job_on(job, _fullest_square(job), (_SQUARE, _SQUARE))
+    places, values = _fullest_slice(job)
+    lattice = job.grid.to_lattice(values.transpose(*job.grid.dims).values)
+    smooth = is_very_smooth(lattice)
     kind: LaplacianModel = ThreeRange(aspect=None) if smooth else TwoRange(aspect=None)
     model: Model = SpaceTime(kind, static=type(kind)()) if timed else kind
 
@@ -75,7 +75,8 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
         best = _better_geography(one, kind, narrowed(options, da, places))
         sphere = bool(best and best.sphere)
 
-    attrs = _record(model, sphere, _declared_bounds(da, values.values, options))
+    given = values if job.maps.given is None else job.maps.given.isel(places)
+    attrs = _record(model, sphere, _declared_bounds(da, given.values, options))
     if best and terms.reuse_fit and job.reporting.alone and best.fit.n_obs == values.count():
         for message in best.warnings:
             warn(message)
@@ -96,16 +97,18 @@ def _record(model: Model, sphere: bool, bounds: tuple[float, float] | None) -> A
     return attrs | {"xgmrf_auto": ", ".join(words)}
 
 
-def _fullest_square(job: Job) -> dict[Hashable, Array]:
-    """The one that has most values in a few of the slices."""
-    dims, sizes = job.grid.dims, job.sizes
-    some = {dim: slice(None, None, sizes[dim] // 3 + 1) for dim in job.stack_dims}
+def _fullest_square(job: Job) -> tuple[range, ...]:
+    """The rows and columns of the one that has most values in a few of the slices."""
+    some = {dim: slice(None, None, job.sizes[dim] // 3 + 1) for dim in job.stack_dims}
     seen = xr.DataArray(job.maps.values.isel(some).notnull()).sum(job.stack_dims)
-    counts = (
-        seen.coarsen(dict.fromkeys(dims, _SQUARE), boundary="pad").sum().transpose(*dims).values
-    )
-    corner = _SQUARE * np.array(np.unravel_index(counts.argmax(), counts.shape))
-    return {d: np.arange(k, min(k + _SQUARE, sizes[d])) for d, k in zip(dims, corner, strict=True)}
+    counts = seen.coarsen(dict.fromkeys(job.grid.dims, _SQUARE), boundary="pad").sum()
+    table, spans = counts.transpose(*job.grid.dims).values, []
+    for axis, number in zip(
+        job.grid.axes, np.unravel_index(table.argmax(), table.shape), strict=True
+    ):
+        first = int(axis.index[_SQUARE * number :][:_SQUARE].min())
+        spans.append(range(first, min(first + _SQUARE, axis.size)))
+    return tuple(spans)
 
 
 def _fullest_slice(job: Job) -> tuple[dict[Hashable, int], xr.Variable]:
@@ -141,7 +144,7 @@ def _better_geography(
     one, best = with_one_value_at_poles(one, options), None
     for sphere in (False, True):
         with collected() as said, suppress(DataError, GridError, NumericalError):
-            source = Source(model, None, {"xgmrf_auto": ""})
+            source = Source(model, None, _record(model, sphere, None))
             fit = estimate.fit(one, source, options | Options(sphere=sphere)).compute()
             if fit.loglik > (best.fit.loglik + _GAIN if best else -math.inf):
                 best = Candidate(sphere, fit, said)

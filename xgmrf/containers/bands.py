@@ -22,6 +22,7 @@ from xgmrf.notices import one_call
 from xgmrf.requests.narrowing import narrowed
 from xgmrf.requests.options import Given, Options
 from xgmrf.saved import combined
+from xgmrf.saved.format import BORROWED
 from xgmrf.saved.source import Source
 from xgmrf.verbs import estimate
 from xgmrf.verbs.compare import compare, named_models
@@ -65,7 +66,7 @@ def band_dims(
 ) -> list[Hashable]:
     """Those along which the model may differ."""
     if isinstance(model, xr.Dataset):
-        dims = combined.band_dims(combined.for_variable(model, da.name))
+        dims = combined.varying_dims(combined.for_variable(model, da.name))
         return [dim for dim in da.dims if dim in dims]
     if not isinstance(model, Auto):
         return []
@@ -84,7 +85,7 @@ def model_of(da: xr.DataArray, band: Band, model: Given, options: Options, terms
     if not isinstance(model, xr.Dataset):
         return model
     fit = narrowed(combined.for_variable(model, da.name), da, band)
-    for dim in set(combined.band_dims(fit)) & set(fit.coords) & set(da.coords):
+    for dim in set(combined.varying_dims(fit)) & set(fit.coords) & set(da.coords):
         if not np.isin(label := np.atleast_1d(part[dim].values), fit[dim].values).all():
             raise GridError(f"the fit is misaligned: it lacks {dim}={label[0]}. Fit these data.")
         fit = fit.sel({dim: label})
@@ -114,7 +115,7 @@ def _joined(parts: list[xr.Dataset], dims: Sequence[Hashable], shape: Sequence[i
     runs = parts
     for dim, size in zip(dims[::-1], shape[::-1], strict=True):
         runs = [combined.combined(runs[k : k + size], dim) for k in range(0, len(runs), size)]
-    result = runs[0] if "model" in parts[0].attrs else runs[0].drop_vars("borrowed_dims")
+    result = runs[0] if "model" in parts[0].attrs else runs[0].drop_vars(BORROWED)
     _note_choices(result.attrs, [part.attrs for part in parts])
     for name, values in result.items():
         _note_choices(values.attrs, [part[name].attrs for part in parts if name in part])

@@ -23,7 +23,7 @@ from xgmrf.grids.series import series_dim
 from xgmrf.grids.timeline import time_dims
 from xgmrf.models import SpaceTime
 from xgmrf.notices import label, warn
-from xgmrf.saved.combined import covers, own_attributes
+from xgmrf.saved.combined import own_attributes, variables_of
 
 _MASK_NAME = re.compile(r"mask(?!ed)|\blsm\b", re.IGNORECASE)
 _MEASURE_NAME = re.compile(r"(areacell[a-z]|volcello|thkcello|cell_?(area|volume|thickness))")
@@ -121,8 +121,8 @@ def _serves(model: object, values: xr.DataArray, grid: tuple[Hashable, ...]) -> 
         return model.dim in values.dims if model.dim else bool(time_dims(values, grid))
     if not isinstance(model, xr.Dataset):
         return True
-    if (covered := covers(model, values.name)) is not None:
-        return covered or not is_left_out_of(model, values)
+    if names := variables_of(model):
+        return str(values.name) in names or not is_left_out_of(model, values)
     return all(a["time_dim"] in values.dims for a in own_attributes(model) if "time_dim" in a)
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xgmrf.cuts.tiling import Tiling
 from xgmrf.grids.axis import Axis
-from xgmrf.tasks.mapping import Variables
+from xgmrf.tasks.mapping import Variables, larger
 
 
 def blended(tiles: Sequence[Variables], tiling: Tiling, dim: Hashable, axis: Axis) -> Variables:
@@ -39,7 +39,7 @@ def blended(tiles: Sequence[Variables], tiling: Tiling, dim: Hashable, axis: Axi
         result = {name: first[name] + (second[name] - first[name]) * later for name in first}
         if "draws" in result:
             result["draws"] = result["draws"] / ((1 - later) ** 2 + later**2) ** 0.5
-        result["disagreement"] = result["disagreement"].clip(abs(second["mean"] - first["mean"]))
+        result["disagreement"] = larger(result["disagreement"], abs(second["mean"] - first["mean"]))
         return result
 
     blocks = []

@@ -1,6 +1,6 @@
 """Work on a grid in overlapping tiles, which share the whole grid's mean and covariance."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
 import xarray as xr
@@ -51,9 +51,9 @@ class Tiles(Solver):
         )
 
     def fill(self, job: Job, goal: Goal) -> Filled:
-        def fill(tile: Job, number: int) -> Filled:
+        def fill(tile: Job, number: int | None) -> Filled:
             draws = goal.draws
-            if draws and number:
+            if draws and number is not None:
                 draws = draws._replace(entropy=(*draws.entropy, number))
             return self.inner.fill(tile, goal._replace(draws=draws))
 
@@ -64,13 +64,16 @@ class Tiles(Solver):
             return fold_by_fold(self, job, holdout)
         return self._in_tiles(job, Goal(), lambda tile, _: self.inner.cross_validate(tile, holdout))
 
+    def reach(self, job: Job, dim: Hashable, place: int) -> xr.Variable | None:
+        return self.inner.reach(job, dim, place)
+
     def _covers(self, job: Job) -> bool:
         return max(job.grid.shape) <= self.tiling.side
 
-    def _in_tiles(self, job: Job, goal: Goal, run: Callable[[Job, int], Filled]) -> Filled:
-        """``run`` is given each tile and its number, from one; or the whole grid and zero."""
+    def _in_tiles(self, job: Job, goal: Goal, run: Callable[[Job, int | None], Filled]) -> Filled:
+        """``run`` is given each tile and its number, or the whole grid and None."""
         if self._covers(job):
-            filled = run(job, 0)
+            filled = run(job, None)
             filled = replace(filled, disagreement=_agreement(filled))
         else:
             job = self.inner.hold_parts(job, self.tiling.parts_of, goal)
@@ -83,18 +86,18 @@ class Tiles(Solver):
     def _blended(self, job: Job, run: Callable[[Job, int], Filled]) -> Filled:
         dims, axes = job.grid.dims, job.grid.axes
         statuses: list[xr.Variable] = []
-        bands = []
+        strips = []
         for rows in self.tiling.spans(axes[0]):
-            band: list[Variables] = []
+            strip: list[Variables] = []
             for columns in self.tiling.spans(axes[1]):
                 tile = job_on(job, (rows, columns), (len(rows), len(columns)))
                 filled = run(tile, len(statuses) + 1)
                 statuses.append(filled.status)
-                band.append(filled.maps | {"disagreement": _agreement(filled)})
+                strip.append(filled.maps | {"disagreement": _agreement(filled)})
                 if filled.draws is not None:
-                    band[-1]["draws"] = filled.draws - filled.mean
-            bands.append(blended(band, self.tiling, dims[1], axes[1]))
-        maps = blended(bands, self.tiling, dims[0], axes[0])
+                    strip[-1]["draws"] = filled.draws - filled.mean
+            strips.append(blended(strip, self.tiling, dims[1], axes[1]))
+        maps = blended(strips, self.tiling, dims[0], axes[0])
         if "draws" in maps:
             maps["draws"] = maps["draws"] + maps["mean"]
         layout = {dim: as_slice(axis.index) for dim, axis in zip(dims, axes, strict=True)}
@@ -107,4 +110,4 @@ class Tiles(Solver):
 
 def _agreement(filled: Filled) -> xr.Variable:
     """Zero wherever there is a result."""
-    return abs(0 * filled.mean)
+    return xr.zeros_like(filled.mean).where(filled.mean.notnull())

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xgmrf._types import Array, Shape
 from xgmrf.grids.axis import Axis
+from xgmrf.grids.grid import Grid
 from xgmrf.tasks.job import Job
 from xgmrf.tasks.parts import Parts
 
@@ -35,6 +36,11 @@ class Tiling(NamedTuple):
         if axis.periodic and len(spans) > 1:
             return spans
         return [range(max(span.start, 0), min(span.stop, axis.size)) for span in spans]
+
+    def largest(self, grid: Grid) -> Shape:
+        """The shape of the largest tile, with its overlaps."""
+        rows, columns = (max(map(len, self.spans(axis))) for axis in grid.axes)
+        return rows, columns
 
     def parts_of(self, job: Job, cells: int) -> Parts:
         """The tiles without their overlaps; if those have too many cells, a square from each."""

@@ -1,5 +1,6 @@
 """Cut a long record into overlapping runs of slices. The cuts follow from its shape alone."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -45,32 +46,12 @@ def plan_windows(count: int, window: int) -> list[Window]:
     return plan
 
 
-def _plan(job: Job) -> tuple[int, list[Window]]:
-    """The window, which counts times, and the runs. Slices that share a time stay together."""
-    assert job.timeline and isinstance(job.model, SpaceTime)
-    starts = job.timeline.starts
-    count = len(starts) - 1
-    window = job.model.window or default_window(count, job.grid.shape, starts[-1] / count)
-    runs = []
-    for first, stop, core in plan_windows(count, window):
-        own = (starts[first : stop + 1] - starts[first]).tolist()
-        runs.append(Window(starts[first], starts[stop], slice(own[core.start], own[core.stop])))
-    return window, runs
-
-
-def reach(job: Job, place: int) -> xr.Variable:
-    """True at the slices of the run in which the caller's slice at this place is filled."""
-    assert job.timeline
-    ranks = np.argsort(job.timeline.order)
-    run = next(run for run in _plan(job)[1] if ranks[place] < run.first + run.core.stop)
-    return xr.Variable([job.timeline.dim], (run.first <= ranks) & (ranks < run.stop))
-
-
 @dataclass(frozen=True)
 class Windows(PieceSolver):
     """Fills each run on its own, with one fit. Only filling is cut."""
 
     inner: PieceSolver
+    shape: Shape  # of the largest grid that it will be given, so that tiles are all cut alike
 
     def fit(self, job: Job, fitting: Fitting) -> Fit:
         return self.inner.fit(job, fitting)
@@ -93,7 +74,7 @@ class Windows(PieceSolver):
     def fill(self, job: Job, goal: Goal) -> Filled:
         line = job.timeline
         assert line
-        window, plan = _plan(job)
+        window, plan = self._plan(job)
         if len(plan) == 1:
             return self.inner.fill(job, goal)
         job = self.hold(job, goal)
@@ -108,3 +89,22 @@ class Windows(PieceSolver):
         joined = {name: xr.Variable.concat([c[name] for c in cores], line.dim) for name in cores[0]}
         filled = replace(filled.having(joined).mapped(line.in_given_order), reread=reread)
         return filled.noting({"xgmrf_window": window}) if goal.conditional else filled
+
+    def reach(self, job: Job, dim: Hashable, place: int) -> xr.Variable | None:
+        if not job.timeline or dim != job.timeline.dim:
+            return None
+        ranks = np.argsort(job.timeline.order)
+        run = next(run for run in self._plan(job)[1] if ranks[place] < run.first + run.core.stop)
+        return xr.Variable([dim], (run.first <= ranks) & (ranks < run.stop))
+
+    def _plan(self, job: Job) -> tuple[int, list[Window]]:
+        """The window, which counts times, and the runs. Slices that share a time stay together."""
+        assert job.timeline and isinstance(job.model, SpaceTime)
+        starts = job.timeline.starts
+        count = len(starts) - 1
+        window = job.model.window or default_window(count, self.shape, starts[-1] / count)
+        runs = []
+        for first, stop, core in plan_windows(count, window):
+            own = (starts[first : stop + 1] - starts[first]).tolist()
+            runs.append(Window(starts[first], starts[stop], slice(own[core.start], own[core.stop])))
+        return window, runs

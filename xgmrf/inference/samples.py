@@ -213,8 +213,9 @@ class Group:
         first = next(iter(members.values()))
         self.size, self.error_variance = len(first.residual), first.error_variance
         needed = first.observed.copy()
-        for sample in members.values() if predicting else ():
-            needed |= sample.field.wanted
+        if predicting:
+            for sample in members.values():
+                needed |= sample.field.wanted
         self.window = method.window(needed)
         self.factored: Posterior | None = None  # by the search that has just ended
         self.engine = method.engine(

@@ -54,7 +54,7 @@ class Slices:
         on_done: Callable[[int], object] = lambda count: None,
     ) -> None:
         self.fields, self.models, self.settings = fields, models, settings
-        self.status = np.zeros(len(fields), np.int8)
+        self.status = np.zeros(len(fields), np.int8)  # from this work alone; see `outcome`
         self.first_failure: Exception | None = None
         self.doubts: Counter[Doubt] = Counter()
         self._inherited = np.full(len(fields), inherited, np.int8)
@@ -64,7 +64,7 @@ class Slices:
 
     @property
     def outcome(self) -> Array:
-        """Each slice's status. An earlier failure stands, since it is the cause of a later one."""
+        """The status that is returned. An earlier failure stands, as the cause of any later one."""
         failed = self._inherited > Status.NOT_CONVERGED
         return np.where(failed, self._inherited, np.maximum(self.status, self._inherited))
 

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from xgmrf.auto.choice import Terms
 from xgmrf.containers.bands import band_dims, model_of
-from xgmrf.cuts.windows import reach
 from xgmrf.errors import DataError, GridError
 from xgmrf.grids.dimensions import find_dims
 from xgmrf.plot.labels import slice_label
@@ -43,10 +42,12 @@ class Choice(NamedTuple):
         """Those of ``where``, less the slices that cannot bear on the chosen one's results."""
         if not self.pending:
             return self.where
-        near = reach(self.request.job, *self.pending.values())
-        return xr.DataArray(
-            near if self.where is None else self.request.mask(self.where, "where") & near
-        )
+        request = self.request
+        cells = xr.Variable((), True) if self.where is None else request.mask(self.where, "where")
+        for dim, place in self.pending.items():
+            if (near := request.solver.reach(request.job, dim, place)) is not None:
+                cells = cells & near
+        return xr.DataArray(cells)
 
 
 def on_slice(
@@ -70,7 +71,8 @@ def on_slice(
     band = {dim: slice(places[dim], places[dim] + 1) for dim in band_dims(da, model, options)}
     model = model_of(da, band, model, options, Terms())
     request = read_request(da.isel(band), model, narrowed(options, da, band))
-    pending = {dim: places.pop(dim) for dim in request.job.joined_dims}
+    joined = [dim for dim in places if request.solver.reach(request.job, dim, 0) is not None]
+    pending = {dim: places.pop(dim) for dim in joined}
     if places:
         options, model, where = (narrowed(value, da, places) for value in (options, model, where))
         request = read_request(da.isel(places), model, options)

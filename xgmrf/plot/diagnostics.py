@@ -29,16 +29,17 @@ def diagnostics(choice: Choice, *, projection: ProjectionOption, calibrate: bool
     fit = estimate.fit(da, request.source, options).compute()
     holdout: str | xr.DataArray = "loo"
     test = "Leave-one-out"
-    for dim, place in choice.pending.items():  # Joined slices have none, so cells are hidden.
-        time, rows, columns = (
-            xr.DataArray(np.arange(da.sizes[d]), dims=[d]) for d in (dim, *request.job.grid.dims)
-        )
-        holdout, test = (time == place) & ((2 * rows + columns) % 5 == 0), "Hidden cells"
+    if choice.pending:  # Joined slices have none, so scattered cells of this one are hidden.
+        index = {dim: xr.DataArray(np.arange(size), dims=[dim]) for dim, size in da.sizes.items()}
+        rows, columns = (index[dim] for dim in request.job.grid.dims)
+        holdout, test = (2 * rows + columns) % 5 == 0, "Hidden cells"
+        for dim, place in choice.pending.items():
+            holdout = holdout & (index[dim] == place)
     check = cross_validate(
         da, fit, options, holdout=holdout, block_size=None, folds=0, calibrate=calibrate
     )
     check = choice.shown(check).compute()
-    units = None if request.transform.scale.transform else da.attrs.get("units")
+    units = request.model_units.get("units")
 
     figure = plt.figure(figsize=(11, 8), layout="constrained")
     places = figure.add_gridspec(2, 2)
@@ -85,7 +86,7 @@ def _on_cells(model: Any, width: float) -> Any:
 
 def _variograms(choice: Choice, fit: xr.Dataset) -> list[tuple[Array, Array, Array]]:
     """For each axis: distances, and the variograms of the detrended data and of the model."""
-    job, scale = choice.request.job, choice.request.transform.scale
+    job = choice.request.solver.prepared(choice.request.job)
     grid = job.grid
 
     def on_lattice(values: xr.Variable) -> Array:
@@ -94,12 +95,11 @@ def _variograms(choice: Choice, fit: xr.Dataset) -> list[tuple[Array, Array, Arr
         )
 
     maps = job.maps.mapped(on_lattice)
-    residuals, noise = scale.forward(maps.values), fit.sigma.item() ** 2
+    residuals, noise = maps.values, fit.sigma.item() ** 2
     for name, values in maps.covariates.items():
         residuals = residuals - fit.coefficient.sel(covariate=name).item() * values
     if maps.error_sd is not None:
-        known = maps.error_sd * scale.slope(maps.values, maps.error_sd)
-        noise += np.mean(known[~np.isnan(residuals)] ** 2)
+        noise += np.mean(maps.error_sd[~np.isnan(residuals)] ** 2)
 
     longest = grid.shape[0] // 3, grid.shape[1] // 3
     model = job.model.holding({name: fit[name].item() for name in job.model.parameters()})

@@ -36,7 +36,7 @@ class Request:
     source: Source
     job: Job
     solver: Solver
-    transform: Transform  # the step in ``solver`` that knows the scale
+    model_units: Attributes  # those of the values that the model describes, if they have any
     trend_origin: Array
 
     def mask(self, given: object, name: str) -> xr.Variable:
@@ -98,15 +98,15 @@ class Request:
 
 
 def read_request(
-    da: xr.DataArray, given: Given, options: Options, *, uses_data: bool = True
+    da: xr.DataArray, model: Given, options: Options, *, uses_data: bool = True
 ) -> Request:
     """Reads coordinates and attributes only, so that lazy values stay lazy."""
     require_known(options)
-    tiling, source = read_tiling(options), read_source(given, da.name)
+    tiling, source = read_tiling(options), read_source(model, da.name)
     grid, metric = read_geography(da, source, options)
     scale = read_scale(options.get("transform"), options.get("bounds"), source, da)
-    model, timeline = read_model(da, source, grid)
-    settings = read_settings(model, grid, metric, options)
+    own_model, timeline = read_model(da, source, grid)
+    settings = read_settings(own_model, grid, metric, options)
     maps, trend_origin = read_maps(da, grid, source, options, uses_data=uses_data)
     held = read_held(da, grid, source, list(maps.covariates), uses_data=uses_data)
 
@@ -120,10 +120,14 @@ def read_request(
         alone=alone and not failures_tolerated.get(),
         conditional=uses_data,
     )
-    job = Job(grid, timeline, model, settings, reporting, maps, held)
+    job = Job(grid, timeline, own_model, settings, reporting, maps, held)
 
     # The line of steps, from the inside out.
-    core = Windows(Together()) if timeline else Separate()
+    largest = tiling.largest(grid) if tiling else grid.shape
+    core = Windows(Together(), largest) if timeline else Separate()
     cut = Tiles(core, tiling) if tiling else core
-    transform = Transform(cut, scale, da.attrs.get("units", ""), source.is_saved)
-    return Request(da, source, job, KeepObserved(transform), transform, trend_origin)
+    solver = KeepObserved(Transform(cut, scale, da.attrs.get("units", ""), source.is_saved))
+    units: Attributes = (
+        {} if scale.transform or "units" not in da.attrs else {"units": da.attrs["units"]}
+    )
+    return Request(da, source, job, solver, units, trend_origin)

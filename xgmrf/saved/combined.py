@@ -1,4 +1,4 @@
-"""The fits of several variables or bands as one Dataset, and each one's own part of it again."""
+"""The fits of several variables or bands as one Dataset, and each on its own again."""
 
 import json
 from collections.abc import Hashable, Mapping, Sequence
@@ -9,9 +9,8 @@ import xarray as xr
 
 from xgmrf._types import Attributes
 from xgmrf.errors import ModelError
-from xgmrf.saved.format import IN_DATA_UNITS, VERSION, versioned
+from xgmrf.saved.format import BORROWED, IN_DATA_UNITS, OWN, VERSION, versioned
 
-_OWN, _BORROWED = "own_attributes", "borrowed_dims"
 _OF_ANY_PART = ("xgmrf_solution", "xgmrf_window")  # what is not exact in a part is not in the whole
 
 
@@ -41,8 +40,8 @@ def combined(tables: Sequence[xr.Dataset], dim: Hashable) -> xr.Dataset:
         own.pop(VERSION, None)
         lacking = [str(name) for name in dims if name not in table.dims]
         notes = {
-            _OWN: _extended(table.get(_OWN), "{}", partial(_with_attributes, own)),
-            _BORROWED: _extended(table.get(_BORROWED), "", partial(_with_names, lacking)),
+            OWN: _extended(table.get(OWN), "{}", partial(_with_attributes, own)),
+            BORROWED: _extended(table.get(BORROWED), "", partial(_with_names, lacking)),
         }
         part = table.drop_vars(list(notes), errors="ignore").assign(notes)
         parts.append(part.assign(dict.fromkeys(flags - set(table), False)))
@@ -54,9 +53,9 @@ def combined(tables: Sequence[xr.Dataset], dim: Hashable) -> xr.Dataset:
         compat="override",
         join="outer",  # Feature sizes differ from grid to grid.
         combine_attrs=shared_attributes,
-    ).set_coords([_OWN, _BORROWED])
-    if (result[_OWN] == "{}").all():
-        result = result.drop_vars(_OWN)
+    ).set_coords([OWN, BORROWED])
+    if (result[OWN] == "{}").all():
+        result = result.drop_vars(OWN)
     if VERSION not in tables[0].attrs:
         return result
     return versioned(result.assign_attrs({VERSION: max(table.attrs[VERSION] for table in tables)}))
@@ -97,21 +96,20 @@ def _with_own_units(tables: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
     return [t.assign_attrs(data_units=u) if u else t for t, u in zip(tables, units, strict=True)]
 
 
-def covers(fit: xr.Dataset, name: Hashable) -> bool | None:
-    """Whether a Dataset's fit has this variable; None if it is the fit of one."""
-    if "variable" not in fit.dims or _BORROWED not in fit.coords:
-        return None
-    return str(name) in fit.indexes["variable"]
+def variables_of(fit: xr.Dataset) -> list[str]:
+    """Those that the fit of a Dataset covers. That of an array has none."""
+    of_dataset = "variable" in fit.dims and BORROWED in fit.coords
+    return list(fit.indexes["variable"]) if of_dataset else []
 
 
 def for_variable(fit: xr.Dataset, name: Hashable) -> xr.Dataset:
-    """That variable's part, if it is a Dataset's fit."""
-    if (covered := covers(fit, name)) is None:
+    """Select along ``variable``, if it is the fit of a Dataset."""
+    if not (names := variables_of(fit)):
         return fit
-    if not covered:
+    if str(name) not in names:
         raise ModelError(
-            f"the fit covers only {list(fit.indexes['variable'])}. Choose one with "
-            "fit.sel(variable=...), or fit this variable."
+            f"the fit covers only {names}. Choose one with fit.sel(variable=...), or fit this "
+            "variable."
         )
     own = fit.sel(variable=str(name))
     # Early files of version 2 give to every variable what `Auto` chose for only some.
@@ -125,24 +123,24 @@ def for_variable(fit: xr.Dataset, name: Hashable) -> xr.Dataset:
 
 
 def own_attributes(fit: xr.Dataset) -> list[Attributes]:
-    """The attributes of each different part of a fit."""
-    texts = np.unique(fit[_OWN].values) if _OWN in fit.coords else ["{}"]
+    """The attributes of each different model in a fit."""
+    texts = np.unique(fit[OWN].values) if OWN in fit.coords else ["{}"]
     return [fit.attrs | json.loads(text) for text in texts]
 
 
-def band_dims(fit: xr.Dataset) -> tuple[Hashable, ...]:
-    """Those along which its parts have different models."""
-    return fit[_OWN].dims if len(own_attributes(fit)) > 1 else ()
+def varying_dims(fit: xr.Dataset) -> tuple[Hashable, ...]:
+    """Those along which its models differ."""
+    return fit[OWN].dims if len(own_attributes(fit)) > 1 else ()
 
 
-def own_part(fit: xr.Dataset) -> xr.Dataset:
-    """One part as it was alone: with its own attributes, and no dimension that it borrowed."""
-    if _BORROWED not in fit.coords:
+def as_if_alone(fit: xr.Dataset) -> xr.Dataset:
+    """A selection with one model, with its own attributes, and no dimension that it borrowed."""
+    if BORROWED not in fit.coords:
         return fit
-    if dims := band_dims(fit):
+    if dims := varying_dims(fit):
         raise ModelError(f"the fit has different models along {dims}. Choose one with .sel().")
-    borrowed = str(fit[_BORROWED].values.flat[0]).split(",")
-    fit = fit.assign_attrs(own_attributes(fit)[0]).drop_vars([_OWN, _BORROWED], errors="ignore")
+    borrowed = str(fit[BORROWED].values.flat[0]).split(",")
+    fit = fit.assign_attrs(own_attributes(fit)[0]).drop_vars([OWN, BORROWED], errors="ignore")
     if "covariates" in fit.attrs and "covariate" in fit.dims:
         fit = fit.sel(covariate=fit.attrs["covariates"])
     if "data_units" in fit.attrs and "transform" not in fit.attrs:

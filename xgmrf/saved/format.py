@@ -1,4 +1,4 @@
-"""Write a fit as a Dataset. Every value survives netCDF unchanged."""
+"""The attributes and the version that `fit` writes. Every value survives netCDF unchanged."""
 
 import numpy as np
 import xarray as xr
@@ -7,6 +7,7 @@ from xgmrf._types import Array, Attributes
 from xgmrf.tasks.job import Job
 
 VERSION = "xgmrf_format_version"
+OWN, BORROWED = "own_attributes", "borrowed_dims"  # coordinates of fits that were combined
 FORMAT_VERSION = 3  # the newest. A fit is written in the oldest version that can hold it.
 REQUIRED = {
     *("estimated", "trend_origin", "known_errors"),
@@ -39,7 +40,9 @@ def variable_attributes(name: str, job: Job, units: Attributes) -> Attributes:
         parameter = name.removesuffix("_at_bound")
         return {"long_name": f"whether {parameter} ended at a bound of the search"}
     stem = name.removesuffix("_standard_error")
-    long_name = job.model.describe(name) or _LONG_NAMES.get(name, f"standard error of {stem}")
+    long_name = job.model.describe(name) or _LONG_NAMES.get(name, name)
+    if stem != name:
+        long_name = f"standard error of {stem}"
     attrs: Attributes = {"long_name": long_name}
     if stem in IN_DATA_UNITS:
         attrs |= units
@@ -79,8 +82,8 @@ def fit_attributes(job: Job, trend_origin: Array) -> Attributes:
 def versioned(fit: xr.Dataset) -> xr.Dataset:
     """The same, in a later version if it has anything that an earlier reader would overlook."""
     version = fit.attrs[VERSION]
-    if _SINCE_VERSION_2 & set(fit.attrs) or "own_attributes" in fit.coords:
+    if _SINCE_VERSION_2 & set(fit.attrs) or OWN in fit.coords:
         version = max(version, 2)
-    if "own_attributes" in fit.coords and fit["own_attributes"].dims != ("variable",):
+    if OWN in fit.coords and fit[OWN].dims != ("variable",):
         version = max(version, 3)
     return fit.assign_attrs({VERSION: version})

@@ -16,7 +16,7 @@ from xgmrf.grids.timeline import Timeline
 from xgmrf.grids.units import differ_in_zero, spread_factor
 from xgmrf.models import Model, TwoRange
 from xgmrf.notices import label, warn
-from xgmrf.saved.combined import for_variable, own_part
+from xgmrf.saved.combined import as_if_alone, for_variable
 from xgmrf.saved.format import FORMAT_VERSION, REQUIRED, VERSION
 
 DEFAULT_MODEL = TwoRange(aspect=None)
@@ -181,7 +181,7 @@ def read_source(given: object, name: Hashable) -> Source:
             f"the fit has format version {version}, newer than the {FORMAT_VERSION} that this "
             "release reads. Upgrade xgmrf."
         )
-    given = own_part(for_variable(given, name))
+    given = as_if_alone(for_variable(given, name))
     try:
         model = _template(given)
     except KeyError as error:
@@ -194,6 +194,6 @@ def read_source(given: object, name: Hashable) -> Source:
 def _template(fit: xr.Dataset) -> Model:
     attrs = fit.attrs
     model = Model.by_name[attrs["model"]].from_saved(attrs)
-    for missing in sorted(REQUIRED - set(attrs)) + sorted(set(model.parameters()) - set(fit)):
-        raise KeyError(missing)
+    if missing := sorted(REQUIRED - set(attrs)) + sorted(set(model.parameters()) - set(fit)):
+        raise KeyError(missing[0])
     return model

@@ -83,6 +83,8 @@ class Filled:
     lower: xr.Variable | None = None
     upper: xr.Variable | None = None
     disagreement: xr.Variable | None = None  # of neighbouring tiles
+    residual: xr.Variable | None = None  # of a hidden value, standardised
+    cell_scores: Variables = field(default_factory=dict)  # its part in each score
     exact: bool = True
     notes: Attributes = field(default_factory=dict)  # for every map
     error_notes: Attributes = field(default_factory=dict)  # besides, for errors and intervals
@@ -113,7 +115,7 @@ def filled_from(results: Variables) -> Filled:
 
 
 class Solver(ABC):
-    """Works on a job. Lazy arrays give lazy results."""
+    """Works on a job; lazy arrays give lazy results. The keyword ``solver=`` is another thing."""
 
     @abstractmethod
     def fit(self, job: Job, fitting: Fitting) -> Fit:
@@ -130,6 +132,14 @@ class Solver(ABC):
     @abstractmethod
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
         """The mean and the standard error of hidden values, known errors included."""
+
+    def prepared(self, job: Job) -> Job:
+        """The job as the model sees it, for `Auto` and the diagnostics to look at."""
+        return job
+
+    def reach(self, job: Job, dim: Hashable, place: int) -> xr.Variable | None:
+        """True at the slices along ``dim`` that bear on the one at a place; None for no other."""
+        return xr.Variable((), True) if dim in job.joined_dims else None
 
 
 class PieceSolver(Solver):

@@ -10,11 +10,13 @@ from xgmrf._types import Array
 from xgmrf.inference.filling.holdout import fold_of, nothing_hidden
 from xgmrf.solvers.base import Filled, Goal, Holdout, Solver
 from xgmrf.tasks.job import Job
+from xgmrf.tasks.mapping import larger
 from xgmrf.tasks.rereading import as_it_is
 
 
 def fold_by_fold(solver: Solver, job: Job, holdout: Holdout) -> Filled:
-    """See `Solver.cross_validate`."""
+    """See `Solver.cross_validate`. It serves every kind of hold-out but leave-one-out."""
+    assert holdout.kind != "loo"
     values, result = job.maps.values, None
     for fold in _folds(job, holdout):
         hidden = values.notnull() & fold
@@ -28,7 +30,7 @@ def fold_by_fold(solver: Solver, job: Job, holdout: Holdout) -> Filled:
             found = replace(found, standard_error=variance**0.5)
         earlier = result.maps if result else dict.fromkeys(found.maps, np.nan)
         maps = {name: part.where(hidden, earlier[name]) for name, part in found.maps.items()}
-        status = found.status.clip(result.status if result else 0)
+        status = larger(found.status, result.status) if result else found.status
         result = replace(found.having(maps), status=status, reread=as_it_is)
     if result is None:
         raise nothing_hidden()
@@ -36,7 +38,7 @@ def fold_by_fold(solver: Solver, job: Job, holdout: Holdout) -> Filled:
 
 
 def _folds(job: Job, holdout: Holdout) -> Iterator[xr.Variable]:
-    """Each fold's cells. Blocks move on from slice to slice, as clouds do."""
+    """Each fold's cells. Where slices are joined, blocks move from one to the next as clouds do."""
     if job.maps.holdout is not None:
         yield job.maps.holdout
         return

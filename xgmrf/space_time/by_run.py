@@ -81,10 +81,9 @@ def fit(slices: Slices, emit: Emit, *, times: Array, filling: bool) -> None:
             # Copies of one value in two granules would seem to show that there is no noise.
             mosaic = Mosaic(_usable(slices, indices), times)
             run = _run(mosaic.fields, mosaic.times, model.mu)
+            one_time = len(times) > 1 and len(mosaic.times) == 1
             try:
-                result = estimate_stack(
-                    run, model, slices.settings, one_time=len(times) > 1 == len(run.times)
-                )
+                result = estimate_stack(run, model, slices.settings, one_time=one_time)
             except ConstantFieldError:
                 if not filling:
                     raise

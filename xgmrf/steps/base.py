@@ -1,5 +1,6 @@
 """What a step is: a change to the job, and the way back from the result."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import xarray as xr
@@ -32,5 +33,11 @@ class Step(Solver):
         return self.restore(self.inner.fill(self.prepare(job), goal), job, goal)
 
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
-        """A step that learns from the values must use `fold_by_fold` instead."""
-        return self.inner.cross_validate(self.prepare(job), holdout)
+        filled = self.inner.cross_validate(self.prepare(job), holdout)
+        return self.restore(filled, job, Goal(errors=True))
+
+    def prepared(self, job: Job) -> Job:
+        return self.inner.prepared(self.prepare(job))
+
+    def reach(self, job: Job, dim: Hashable, place: int) -> xr.Variable | None:
+        return self.inner.reach(job, dim, place)

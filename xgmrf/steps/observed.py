@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.solvers.base import Filled, Goal
+from xgmrf.solvers.base import Filled, Goal, Holdout
 from xgmrf.steps.base import Step
 from xgmrf.tasks.job import Job
 from xgmrf.tasks.mapping import cellwise
@@ -29,6 +29,10 @@ class KeepObserved(Step):
             reporting = replace(job.reporting, of_many=maps[name].chunks is not None)
             maps[name] = cellwise(partial(_screened, reporting), maps[name], values)
         return filled.having(maps)
+
+    def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
+        """A hidden value must not take the place of its prediction."""
+        return self.inner.cross_validate(job, holdout)
 
 
 def _kept(result: Array, values: Array) -> Array:

@@ -18,10 +18,10 @@ from xgmrf.inference.filling.skill import NAMES, cell_scores
 from xgmrf.inference.scale import Scale
 from xgmrf.notices import naming
 from xgmrf.saved.source import Source
-from xgmrf.solvers.base import Filled, Fit, Fitting, Goal
+from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout
 from xgmrf.steps.base import Step
 from xgmrf.tasks.job import Job
-from xgmrf.tasks.mapping import Variables, cellwise
+from xgmrf.tasks.mapping import cellwise
 from xgmrf.tasks.rereading import read_again
 
 _WITH_JACOBIAN = {"loglik": 1, "restricted_loglik": 1, "aic": -2, "bic": -2}  # times it
@@ -95,17 +95,16 @@ class Transform(Step):
         loglik = super().loglik(job)
         return loglik + self._log_jacobian(job) if self.scale.transform else loglik
 
-    def scores(self, gaussian: Filled, job: Job) -> tuple[xr.Variable, Variables]:
-        """Of predicted values: the standardised residuals, and each cell's part in each score."""
-        truth, mean, error = (
-            gaussian.reread(job.maps.values),
-            gaussian.mean,
-            gaussian.standard_error,
+    def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
+        """With the scores, which need both the Gaussian and the way back from it."""
+        filled = self.inner.cross_validate(self.prepare(job), holdout)
+        arrays = filled.mean, filled.maps["standard_error"], filled.reread(job.maps.values)
+        parts = self._scales(job).apply(_scores, *arrays, outputs=len(NAMES))
+        return replace(
+            self.restore(filled, job, Goal(errors=True)),
+            residual=cellwise(partial(_standardized, self.scale), *arrays),
+            cell_scores=dict(zip(NAMES, parts, strict=True)),
         )
-        assert error is not None
-        residuals = cellwise(partial(_standardized, self.scale), mean, error, truth)
-        parts = self._scales(job).apply(_scores, mean, error, truth, outputs=len(NAMES))
-        return residuals, dict(zip(NAMES, parts, strict=True))
 
     def _keywords(self) -> Attributes:
         """As a fit saves them."""
@@ -140,11 +139,11 @@ class Transform(Step):
         if doubted:
             beyond = ((values < scale.low) | (values > scale.high)).sum(dims)
             options.append(replace(scale, low=-math.inf, high=math.inf))
-            choice = (2 * beyond > values.count(dims)).astype(int)
+            choice = xr.where(2 * beyond > values.count(dims), 1, 0)
         if floored:  # It allows values down to -1, which rain must not get.
             never_negative = (values >= 0).any(dims) & ~(values < 0).any(dims)
-            choice = choice.where(~never_negative, choice + len(options))
-            options += [replace(option, low=0.0) for option in options]
+            options.append(replace(scale, low=0.0))
+            choice = xr.where(never_negative & (choice == 0), len(options) - 1, choice)
         return _Scales(options, choice)
 
 

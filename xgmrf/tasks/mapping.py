@@ -31,7 +31,8 @@ def map_slices(
     output_dims = []
     for output in outputs.values():
         extra = [output.extra[0]] if output.extra else []
-        output_dims.append([*together, *extra, *(job.grid.dims if output.on_grid else ())])
+        plane = job.grid.dims if output.on_grid else []
+        output_dims.append([*together, *extra, *plane])
     results = xr.apply_ufunc(
         worker,
         *arrays,
@@ -119,3 +120,8 @@ def numbered(job: Job, dims: Sequence[Hashable]) -> xr.Variable:
     """A number for each slice along these dimensions, of which the last varies fastest."""
     shape = [job.sizes[dim] for dim in dims]
     return xr.Variable(dims, np.arange(np.prod(shape, dtype=int)).reshape(shape))
+
+
+def larger(first: xr.Variable, second: xr.Variable) -> xr.Variable:
+    """Element by element."""
+    return first.where(first >= second, second)

@@ -41,9 +41,9 @@ class _Parcel:
     question: rounds.Question
     packed: bytes
 
-    def opened(self) -> rounds.Progress:
-        progress: rounds.Progress = pickle.loads(self.packed)
-        return progress
+    def opened(self) -> rounds.SearchState:
+        state: rounds.SearchState = pickle.loads(self.packed)
+        return state
 
 
 def _parcel(boxed: Array) -> _Parcel:
@@ -91,14 +91,14 @@ def _advance(settings: Settings, axes: int, answers: Array, before: Array) -> Ar
     result = np.empty(answers.shape[:-axes], BOXED)
     for index in np.ndindex(result.shape):
         if before.dtype != BOXED:
-            pool, progress = int(before[index]), None
+            pool, state = int(before[index]), None
         elif (parcel := _parcel(before[index])).question is None:
             result["object"][index] = parcel
             continue
         else:
-            pool, progress = parcel.pool, parcel.opened()
-        progress = rounds.advance(settings, answers["object"][index], progress)
-        result["object"][index] = _Parcel(pool, progress.question, pickle.dumps(progress))
+            pool, state = parcel.pool, parcel.opened()
+        state = rounds.advance(settings, answers["object"][index], state)
+        result["object"][index] = _Parcel(pool, state.question, pickle.dumps(state))
     return result
 
 

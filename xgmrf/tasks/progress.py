@@ -31,7 +31,7 @@ class Progress:
 
     def evaluated(self) -> None:
         """Note one evaluation of the likelihood."""
-        self._bar.update(int(self._single))
+        self._bar.update(1 if self._single else 0)
 
     def finished(self, slices: int) -> None:
         """Note that some slices are done."""

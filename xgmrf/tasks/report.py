@@ -42,8 +42,9 @@ class Reporting:
         if self.quiet:
             return
         filling &= self.conditional
-        for kind, text in self.screen.findings(grid, given) if self.screen else ():
-            self.warn(kind, f" {text}")
+        if self.screen:
+            for kind, text in self.screen.findings(grid, given):
+                self.warn(kind, f" {text}")
         for doubt, count in slices.doubts.items():
             if filling or doubt is not Doubt.ASPECT:  # A fit has `aspect_at_bound` to say so.
                 share = f", in {count} of its fits" if len(slices.fields) > 1 else ""

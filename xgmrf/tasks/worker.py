@@ -44,9 +44,9 @@ class Worker:
 
         return normalize_token(vars(self) | {"reporting": replace(self.reporting, call="")})
 
-    def __call__(self, *given: Array) -> tuple[Array, ...]:
+    def __call__(self, *inputs: Array) -> tuple[Array, ...]:
         """From the job's arrays and then the work's arguments, as `apply_ufunc` passes them."""
-        return self.run(given[: len(self.own_axes)], given[len(self.own_axes) :])
+        return self.run(inputs[: len(self.own_axes)], inputs[len(self.own_axes) :])
 
     def run(self, arrays: Sequence[Array], arguments: Sequence[Array]) -> tuple[Array, ...]:
         """The outputs, and each slice's status."""

@@ -8,7 +8,6 @@ from xgmrf.grids.grid import Grid
 from xgmrf.requests.holdout import read_holdout
 from xgmrf.requests.options import Given, Options
 from xgmrf.requests.request import read_request
-from xgmrf.solvers.base import Goal
 from xgmrf.tasks.mapping import Variables
 from xgmrf.verbs.labels import (
     coordinates_of,
@@ -34,9 +33,7 @@ def cross_validate(
     request.require_exact("cross_validate")
     request, hidden = read_holdout(request, holdout, block_size, folds)
     job = request.job
-    gaussian = request.solver.cross_validate(job, hidden).noting(request.notes)
-    residuals, cell_scores = request.transform.scores(gaussian, job)
-    filled = request.transform.restore(gaussian, job, Goal(errors=True))
+    filled = request.solver.cross_validate(job, hidden).noting(request.notes)
 
     title: Attributes = {"long_name": "prediction without the cell's own value"}
     error, error_notes = filled.maps["standard_error"], filled.notes | filled.error_notes
@@ -44,11 +41,13 @@ def cross_validate(
         "prediction": like(da, filled.mean, title | units_of(da), filled.notes),
         "standard_error": like(da, error, standard_error_attributes(da), error_notes),
         "standardized_residual": like(
-            da, residuals, {"long_name": "value less prediction, over the standard error"}
+            da,
+            filled.maps["residual"],
+            {"long_name": "value less prediction, over the standard error"},
         ),
     }
     table = {name: values.variable for name, values in maps.items()}
-    for name, values in _averages(cell_scores, job.grid).items():
+    for name, values in _averages(filled.cell_scores, job.grid).items():
         table[name] = values.transpose(*job.stack_dims)
         table[name].attrs = {} if name in ("coverage", "n_test") else units_of(da)
     table["status"] = labelled_status(filled.status, job.stack_dims)

@@ -12,7 +12,7 @@ from xgmrf.saved.format import fit_attributes, variable_attributes, versioned
 from xgmrf.saved.source import Source
 from xgmrf.solvers.base import Fitting
 from xgmrf.tasks.job import SLOPE
-from xgmrf.verbs.labels import coordinates_of, labelled_status, units_of
+from xgmrf.verbs.labels import coordinates_of, labelled_status
 
 
 def fit(
@@ -35,10 +35,9 @@ def fit(
     )
     _require_free(variables, job.stack_dims)
 
-    units = {} if request.transform.scale.transform else units_of(da)
     for name, values in variables.items():
         variables[name] = values.transpose(*job.stack_dims, ..., missing_dims="ignore")
-        variables[name].attrs = variable_attributes(name, job, units) | values.attrs
+        variables[name].attrs = variable_attributes(name, job, request.model_units) | values.attrs
     variables["status"] = labelled_status(variables["status"], job.stack_dims)
     labels = coordinates_of(da, job.field_dims).to_dataset()
     labels = labels.drop_vars([*variables, "covariate"], errors="ignore").assign_coords(coords)

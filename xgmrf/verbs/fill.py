@@ -24,8 +24,7 @@ def _companions(request: Request, filled: Filled) -> dict[str, xr.Variable]:
     if filled.disagreement is None:
         return {}
     attrs: Attributes = {"long_name": "difference between the kriged values of neighbouring tiles"}
-    if not request.transform.scale.transform:
-        attrs |= units_of(request.da)
+    attrs |= request.model_units
     return {"tile_disagreement": like(request.da, filled.disagreement, attrs).variable}
 
 

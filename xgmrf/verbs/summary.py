@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgmrf.saved.combined import band_dims, covers, for_variable
+from xgmrf.saved.combined import for_variable, variables_of, varying_dims
 from xgmrf.saved.source import Source, read_source
 
 _DERIVED = ("correlation_range", "marginal_sd", "loglik", "composite_loglik")
@@ -19,12 +19,12 @@ class Table(pd.DataFrame):
 
 def summary(fit: xr.Dataset) -> pd.DataFrame:
     """See `DatasetAccessor.summary`."""
-    if covers(fit, None) is not None:
+    if names := variables_of(fit):
         parts: dict[str, pd.DataFrame] = {}
-        for name in fit["variable"].values.tolist():
+        for name in names:
             parts |= _by_band(for_variable(fit, name), name)
         return Table(pd.concat(parts, names=["variable", ""]))
-    if band_dims(fit):
+    if varying_dims(fit):
         return Table(pd.concat(_by_band(fit, ""), names=["band", ""]))
     source = read_source(fit.compute(), None)
     assert source.fit is not None
@@ -65,7 +65,7 @@ def summary(fit: xr.Dataset) -> pd.DataFrame:
 
 def _by_band(fit: xr.Dataset, label: str) -> dict[str, pd.DataFrame]:
     """A table for each part that has a model of its own."""
-    if not (dims := band_dims(fit)):
+    if not (dims := varying_dims(fit)):
         return {label: summary(fit)}
     parts: dict[str, pd.DataFrame] = {}
     for place, name in enumerate(fit[dims[0]].values):

@@ -44,7 +44,7 @@ class Share(NamedTuple):
     derivatives: Derivatives | None
 
 
-class Progress:
+class SearchState:
     """How far a search has come: to a ``question``, a ``result`` or a ``failure``."""
 
     def __init__(
@@ -63,19 +63,19 @@ class _UnansweredError(Exception):
 
 
 class _Replay(Pool):
-    def __init__(self, progress: Progress) -> None:
-        self._progress, self._asked = progress, 0
-        self._members = [progress.introductions[k] for k in progress.used]
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._asked = state, 0
+        self._members = [state.introductions[k] for k in state.used]
         self.outlines = [member.outline for member in self._members]
 
     def _answer(self, question: Question) -> Derivatives:
-        if self._asked == len(self._progress.answers):
+        if self._asked == len(self._state.answers):
             # The last round is kept for a likelihood.
             if self._asked >= (ROUNDS if isinstance(question, Covariance) else ROUNDS - 1):
                 raise NumericalError("the pooled search ran out of rounds. Hold a parameter.")
-            self._progress.question = question
+            self._state.question = question
             raise _UnansweredError
-        answer, self._asked = self._progress.answers[self._asked], self._asked + 1
+        answer, self._asked = self._state.answers[self._asked], self._asked + 1
         if isinstance(answer, NumericalError):
             raise answer
         return answer
@@ -120,31 +120,31 @@ def answer(slices: Slices, emit: Emit, indices: Sequence[int], question: Questio
         emit(index, answer=Share(found.likelihood.slices[place], None if place else sums))
 
 
-def advance(settings: Settings, answers: Array, before: Progress | None) -> Progress:
+def advance(settings: Settings, answers: Array, before: SearchState | None) -> SearchState:
     """The search, once its slices have given these answers."""
     given = list(answers.ravel())
     if before is None:
-        progress = Progress(given, [])
+        state = SearchState(given, [])
     else:
-        progress = Progress(before.introductions, [*before.answers, _summed(given)])
-    if not progress.used:
+        state = SearchState(before.introductions, [*before.answers, _summed(given)])
+    if not state.used:
         kinds = {type(error): error for error in given}
         worst = [
             error
             for kind, error in kinds.items()
             if kind not in (EmptyFieldError, ConstantFieldError)
         ]
-        progress.failure = next(iter(worst), kinds.get(ConstantFieldError, given[0]))
-        return progress
-    pool, model = _Replay(progress), progress.introductions[progress.used[0]].model
+        state.failure = next(iter(worst), kinds.get(ConstantFieldError, given[0]))
+        return state
+    pool, model = _Replay(state), state.introductions[state.used[0]].model
     try:
-        progress.result = estimate(pool, model, settings)
-        progress.doubts = list(doubts_about(progress.result, model, pool, settings))
+        state.result = estimate(pool, model, settings)
+        state.doubts = list(doubts_about(state.result, model, pool, settings))
     except _UnansweredError:
         pass
     except (DataError, NumericalError) as error:
-        progress.failure = error.with_traceback(None)
-    return progress
+        state.failure = error.with_traceback(None)
+    return state
 
 
 def _summed(answers: Sequence[Any]) -> Derivatives | NumericalError:
@@ -162,7 +162,7 @@ def _summed(answers: Sequence[Any]) -> Derivatives | NumericalError:
 def conclude(
     slices: Slices,
     emit: Emit,
-    search: Progress,
+    search: SearchState,
     places: Mapping[int, int],
     cell: tuple[float, float],
 ) -> None:

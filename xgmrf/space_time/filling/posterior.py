@@ -31,7 +31,7 @@ class StackPosterior:
             groups.append(np.arange(count))
         spectra = _given_the_rest(prior.series(sample_eigenvalues(prior)), groups)
         values, one = prior.model.parameters(), np.ones(1)
-        series = SeriesPrecision(times, one, one / values["level_memory"], 1e-6, 0 * one)
+        series = SeriesPrecision(times, one, one / values["level_memory"], 1e-6, np.zeros(1))
         levels = values["level_sd"] ** 2 * _given_the_rest(series, groups)[:, 0]
         seen = [*errors, *(errors[group].min(axis=0) for group in self._granules)]
         found = matches(prior, spectra[: len(seen)])
