@@ -21,9 +21,9 @@ STACK_MODEL = replace(MOVING, space=replace(MOVING.space, tau=None))
 
 def saved(fit, folder):
     fit.to_netcdf(folder / "fit.nc")
-    return (xr.load_datatree if isinstance(fit, xr.DataTree) else xr.load_dataset)(
-        folder / "fit.nc"
-    )
+    reopen = xr.open_datatree if isinstance(fit, xr.DataTree) else xr.open_dataset
+    with reopen(folder / "fit.nc") as opened:
+        return opened.load()
 
 
 def assert_same(together, alone):

@@ -256,6 +256,8 @@ def test_draws_do_not_depend_on_which_slices_share_a_chunk():
 @pytest.mark.filterwarnings("ignore:.*([Cc]onsolidated|does not have a Zarr V3 spec)")
 @pytest.mark.parametrize("store", ["netcdf", "zarr 2", "zarr 3"])
 def test_a_saved_fit_works_when_opened_lazily(store, tmp_path):
+    if store == "zarr 3":
+        pytest.importorskip("zarr", minversion="3")
     ds = xr.Dataset(
         {"a": stack(2), "b": draw(shape=(10, 12)), "u": draw(shape=(10, 13)).rename(x="xu")}
     )
