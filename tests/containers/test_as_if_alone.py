@@ -16,6 +16,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:Cell size varies", "ignore:.*no spatial correlation"),
 ]
 SHAPE = (10, 12)
+SMOOTH = Matern(2, kappa=0.15, tau=1, sigma=0)
 STACK_MODEL = replace(MOVING, space=replace(MOVING.space, tau=None))
 
 
@@ -54,6 +55,8 @@ def test_what_auto_chose_for_one_variable_stays_with_it(container, tmp_path):
     for name, word in {"ice": "bounds=", "air": "sphere=", "sst": "SpaceTime"}.items():
         alone = ds[name].gmrf.krige(Auto())
         assert word in alone.xgmrf_auto
+        if container == "dataset":
+            assert_same(ds[name].gmrf.krige(fit.sel(variable=name, drop=True)), alone)
         for result in results:
             assert_same((result if container == "dataset" else result["a"])[name], alone)
 
@@ -123,7 +126,7 @@ def bands():
     """One that needs no other day, one with an empty day, and a very smooth one."""
     separate, joined = stack(4, shape=(24, 26)), lasting((4, 24, 26))
     joined[2] = np.nan
-    smooth = stack(4, shape=(24, 26), model=Matern(2, kappa=0.15, tau=1, sigma=0), gaps=0.05)
+    smooth = stack(4, shape=(24, 26), model=SMOOTH, gaps=0.05)
     return xr.concat([separate, joined, smooth], "band").assign_coords(band=[3, 1, 2])
 
 
@@ -139,7 +142,7 @@ def test_bands_that_need_different_models_get_them(tmp_path):
         one = da.sel(band=band)
         alone = one.gmrf.krige(Auto())
         assert_same(one.gmrf.krige(fit), alone)
-        assert_same(one.gmrf.krige(fit.sel(band=band)), alone)
+        assert_same(one.gmrf.krige(fit.sel(band=band, drop=True)), alone)
         assert_close(direct.sel(band=band), alone, 1e-5)
         assert_close(from_fit.sel(band=band), alone, 1e-5)
 
@@ -177,6 +180,47 @@ def test_what_is_static_is_left_alone_where_time_is_needed(container, model, poo
         assert_same(result["depth"], depth)
         if container == "tree":
             assert_same(result["still/depth"], depth)
+
+
+@cache
+def rough_and_smooth():
+    return xr.concat([draw(shape=(24, 26)), draw(SMOOTH, (24, 26), gaps=0.05)], "band")
+
+
+@pytest.mark.filterwarnings("ignore:.*not converged")
+@pytest.mark.parametrize("labels", [None, [1, 1], [np.nan, 2]], ids=str)
+def test_bands_are_matched_to_their_fit_or_refused(labels):
+    da = rough_and_smooth().rename(band="variable").assign_attrs(ragged=[[1, 2], [3]])
+    da = da.assign_coords(variable=labels) if labels else da
+    fit = da.gmrf.fit(Auto())
+    assert fit.xgmrf_format_version == 3
+    xr.testing.assert_allclose(da.gmrf.krige(fit), da.gmrf.krige(Auto()))
+    if not labels:
+        with pytest.raises(xgmrf.ModelError, match="different models"):
+            da[1:].gmrf.krige(fit)
+        with pytest.raises(xgmrf.GridError, match="misaligned"):
+            da.gmrf.krige(fit, where=da[[0, 1, 0]].isnull())
+
+
+@pytest.mark.filterwarnings("ignore:.*of 1 slices")
+def test_one_bad_band_does_not_stop_the_others():
+    da = rough_and_smooth()
+    height = xr.concat([np.nan * da.x, 1.0 * da.x], "band")
+    assert da.gmrf.predict(Auto(), covariates=height, calibrate=False).sst_status[0] == 4
+    scores = da.where(da.band == 1).gmrf.cross_validate(Auto(), holdout=da.x > 22, tile=16)
+    assert scores.status[0] == 2 and scores.n_test[1] > 0
+
+
+def test_the_likelihoods_of_unlike_bands_add_up():
+    joined = lasting((3, 6, 8))
+    da = xr.concat([stack(3, (6, 8), gaps=0), joined], "band")
+    fit = da.gmrf.fit(Auto())
+    assert_close(da.gmrf.loglik(fit).sum("time")[1], joined.gmrf.loglik(joined.gmrf.fit(Auto())))
+
+
+def test_tables_of_variables_in_unlike_chunks_have_even_ones():
+    ds = xr.Dataset({"a": stack(6).chunk(time=2), "b": stack(6).chunk(time=3)})
+    assert len(set(ds.gmrf.fit(HELD).mu.chunksizes["time"][:-1])) == 1
 
 
 def test_a_variable_that_the_fit_could_have_covered_is_an_error():

@@ -12,7 +12,9 @@ from distributed import Client, LocalCluster
 from fields import HELD, MOVING, lasting, refuse, smooth, stack
 
 from xgmrf import Matern
+from xgmrf.requests.request import read_request
 from xgmrf.solvers import separate
+from xgmrf.solvers.base import Goal
 from xgmrf.space_time import by_run
 from xgmrf.tasks.rereading import rereading_after
 
@@ -85,14 +87,12 @@ def test_the_second_reading_waits_for_the_results_of_the_first():
 
 
 class Peak(Callback):
-    """The most chunks of the input's shape that dask holds at one time."""
+    """The most bytes that dask holds at one time."""
 
-    def __init__(self, shape):
-        self.shape, self.most = shape, 0
+    most = 0
 
     def _posttask(self, key, result, graph, state, worker):
-        held = list(state["cache"].values())
-        self.most = max(self.most, sum(getattr(v, "shape", None) == self.shape for v in held))
+        self.most = max(self.most, sum(getattr(v, "nbytes", 0) for v in state["cache"].values()))
 
 
 def counted(shape, chunk, on_read=lambda: None):
@@ -108,14 +108,13 @@ def counted(shape, chunk, on_read=lambda: None):
     return xr.DataArray(data, dims=("time", "y", "x"))
 
 
-@pytest.mark.parametrize("transform", [None, "log1p"])
-def test_a_tiled_grid_is_not_kept_from_the_fit_to_the_fill(transform, monkeypatch):
+def test_a_tiled_grid_is_not_kept_from_the_fit_to_the_fill(monkeypatch):
     monkeypatch.setattr(separate, "_SAMPLE_CELLS", 1000)
-    da = counted((1, 40, 960), (1, 40, 24))
-    total = da.gmrf.krige(HELD, transform=transform, tile=40, overlap=2).sum()
-    with Peak((1, 40, 24)) as peak:
+    da = counted((1, 96, 96 * 40), (1, 96, 96))
+    total = da.gmrf.krige(Matern(0, kappa=1, tau=1, sigma=0), tile=96, overlap=2).sum()
+    with Peak() as peak:
         assert total.compute(scheduler="synchronous") > 0
-    assert 0 < peak.most < 20, f"{peak.most} of 40 chunks"
+    assert 0 < peak.most / da.nbytes < 0.7
 
 
 def test_a_long_record_is_read_once_its_fit_is_known(monkeypatch):
@@ -123,3 +122,11 @@ def test_a_long_record_is_read_once_its_fit_is_known(monkeypatch):
     monkeypatch.setattr(by_run, "fit", lambda *a, **k: fit(*a, **k) or events.append("fit"))
     counted((24, 5, 6), (3, 5, 6), lambda: events.append("read")).gmrf.krige(WINDOWED).compute()
     assert events == ["read"] * 8 + ["fit"] + ["read"] * 8
+
+
+def test_what_a_step_learns_is_known_before_any_piece_is_filled():
+    da = counted((24, 5, 6), (3, 5, 6))
+    request = read_request(da, replace(MOVING, window=2), {"transform": "log1p"}).filling(None)
+    gaussian = request.solver.inner.inner.fill(request.solver.prepared(request.job), Goal())
+    learned = request.solver.prepared(request.job).held.learned
+    assert learned.data.name in gaussian.reread(da.variable).data.dask.layers

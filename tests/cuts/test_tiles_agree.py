@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 import xarray as xr
 from dense import Dense
-from fields import HELD, MOVING, assert_close, draw, lasting, smooth
+from fields import HELD, MOVING, assert_close, draw, lasting, on_globe, smooth
 
 import xgmrf
 from xgmrf import Auto, Matern, SpaceTime, Stencil
@@ -192,3 +192,25 @@ def test_a_covariate_that_is_missing_on_one_day_fails_that_day_alone(model, tile
     assert_close(result.sst[1], data[1], 0)
     with pytest.raises(xgmrf.CovariateError, match="is missing"):
         data.gmrf.krige(model, covariates=wind * np.nan, **tiles)
+
+
+def test_the_two_copies_of_a_seam_are_one_cell():
+    field = on_globe((8, 24), 0.0, 15.0, model=SHORT).isel(lon=[*range(24), 0])
+    field = field.assign_coords(lon=15.0 * np.arange(25)).copy()
+    field[:4, 0] = field[6:, [0, -1]] = np.nan
+    whole, tiled = (field.gmrf.krige(SHORT, where=field.lon > 180, **k) for k in ({}, TILES))
+    assert_close(tiled, whole, 0.02)
+
+
+@pytest.mark.parametrize("holdout", ["blocks", X > 27], ids=["blocks", "mask"])
+def test_slices_that_cannot_be_scored_are_the_same(holdout):
+    whole, tiled = (
+        troubled().gmrf.cross_validate(Matern(0), holdout=holdout, folds=2, **k)
+        for k in ({}, TILES)
+    )
+    xr.testing.assert_equal(tiled[["status", "n_test"]], whole[["status", "n_test"]])
+
+
+def test_a_slice_with_few_values_takes_part_in_a_pool():
+    whole, tiled = (troubled().gmrf.fit(Matern(0), pool="time", **k) for k in ({}, TILES))
+    assert tiled.status.values.tolist() == whole.status.values.tolist() == [0, 2, 3, 0, 4]

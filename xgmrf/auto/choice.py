@@ -12,7 +12,7 @@ import xarray as xr
 from xgmrf._types import Array, Attributes
 from xgmrf.auto.evidence import is_very_smooth
 from xgmrf.auto.time import uses_time
-from xgmrf.cuts.tiling import job_on
+from xgmrf.cuts.tiling import jobs_on
 from xgmrf.errors import DataError, GridError, NumericalError
 from xgmrf.grids.screening import Screen
 from xgmrf.models import LaplacianModel, Model, SpaceTime, ThreeRange, TwoRange
@@ -59,7 +59,8 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     timed = uses_time(da, job, options) if terms.in_time is None else terms.in_time
 
     if options.get("tile") and max(job.grid.shape) > _SQUARE:
-        job = job_on(job, _fullest_square(job), (_SQUARE, _SQUARE))
+        rows, columns = _fullest_square(job)
+        (job,) = jobs_on(job, rows, [columns])
     places, values = _fullest_slice(job)
     lattice = job.grid.to_lattice(values.transpose(*job.grid.dims).values)
     smooth = is_very_smooth(lattice)

@@ -42,7 +42,7 @@ def as_stack(
         result = verb(da, model, options, **arguments)
     if not isinstance(result, xr.DataArray | xr.Dataset):
         return result
-    result = _ready_for_zarr(result)
+    result = ready_for_zarr(result)
     if not set(da.dims) <= set(result.dims):
         return result
     return quantified_like(data, result.isel(dict.fromkeys(added, 0)))
@@ -65,7 +65,7 @@ def _absent_time(da: xr.DataArray, model: object) -> Hashable | None:
     return dims[0] if len(set(da.dims) - mapped) == 2 else None
 
 
-def _ready_for_zarr(result: Any) -> Any:
+def ready_for_zarr(result: Any) -> Any:
     """With every lazy map in even chunks."""
     if isinstance(result, xr.Dataset):
         return result.assign({name: evenly_chunked(v.variable) for name, v in result.items()})

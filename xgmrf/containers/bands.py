@@ -22,7 +22,7 @@ from xgmrf.notices import one_call
 from xgmrf.requests.narrowing import narrowed
 from xgmrf.requests.options import Given, Options
 from xgmrf.saved import combined
-from xgmrf.saved.format import BORROWED
+from xgmrf.saved.format import BORROWED, versioned
 from xgmrf.saved.source import Source
 from xgmrf.verbs import estimate
 from xgmrf.verbs.compare import compare, named_models
@@ -57,7 +57,8 @@ def over_bands(verb: Verb, da: xr.DataArray, model: Any, options: Options, **arg
         ]
     if isinstance(parts[0], xr.Dataset):
         return _joined(parts, dims, shape)
-    result = _joined([part.to_dataset(name="_") for part in parts], dims, shape)
+    fullest = max(parts, key=lambda part: part.ndim)
+    result = _joined([_spread(part, fullest).to_dataset(name="_") for part in parts], dims, shape)
     return result["_"].rename(parts[0].name)
 
 
@@ -110,12 +111,23 @@ def _choose_candidate(da: xr.DataArray, options: Options) -> Source:
     return choose(da, fixed, Terms(in_time=False, reuse_fit=False))
 
 
+def _spread(part: xr.DataArray, fullest: xr.DataArray) -> xr.DataArray:
+    """The likelihood of a whole stack stands at its first slice, so that sums come out right."""
+    for dim in set(fullest.dims) - set(part.dims):
+        part = part.where(fullest[dim].copy(data=np.arange(fullest.sizes[dim]) == 0))
+    return part.transpose(*fullest.dims)
+
+
 def _joined(parts: list[xr.Dataset], dims: Sequence[Hashable], shape: Sequence[int]) -> xr.Dataset:
     """The bands' results, whose ``xgmrf_auto`` then says how to repeat them all."""
     runs = parts
     for dim, size in zip(dims[::-1], shape[::-1], strict=True):
         runs = [combined.combined(runs[k : k + size], dim) for k in range(0, len(runs), size)]
-    result = runs[0] if "model" in parts[0].attrs else runs[0].drop_vars(BORROWED)
+    result = runs[0]
+    if "model" in parts[0].attrs:
+        result = versioned(result.assign_attrs(band_dims=",".join(map(str, dims))))
+    else:
+        result = result.drop_vars(BORROWED)
     _note_choices(result.attrs, [part.attrs for part in parts])
     for name, values in result.items():
         _note_choices(values.attrs, [part[name].attrs for part in parts if name in part])
@@ -123,6 +135,7 @@ def _joined(parts: list[xr.Dataset], dims: Sequence[Hashable], shape: Sequence[i
 
 
 def _note_choices(attrs: Attributes, of_bands: list[Attributes]) -> None:
-    if "xgmrf_auto" in of_bands[0] and "xgmrf_auto" not in attrs:
+    choices = [own["xgmrf_auto"] for own in of_bands if "xgmrf_auto" in own]
+    if len(set(choices)) > 1:
         attrs["xgmrf_auto"] = "Auto()"
-        attrs["xgmrf_auto_bands"] = "; ".join(own["xgmrf_auto"] for own in of_bands)
+        attrs["xgmrf_auto_bands"] = "; ".join(choices)

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xgmrf.containers.arrays import on_array
+from xgmrf.containers.arrays import on_array, ready_for_zarr
 from xgmrf.containers.bands import Verb
 from xgmrf.containers.selection import Selection, linked, select
 from xgmrf.notices import one_call, warn
@@ -52,7 +52,7 @@ def on_selection(
         if makes_maps(verb):
             return _in_place_of(ds, results)
     if verb in _TABLES:
-        table = combined(list(results.values()), "variable")
+        table: xr.Dataset = ready_for_zarr(combined(list(results.values()), "variable"))
         return table.assign_coords(variable=list(map(str, results)))
     return _merged([result.to_dataset(name=name) for name, result in results.items()])
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from itertools import count
 
 import xarray as xr
 
 from xgmrf.cuts.blending import blended
-from xgmrf.cuts.tiling import Tiling, job_on
+from xgmrf.cuts.tiling import Tiling, jobs_on
 from xgmrf.errors import ModelError
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, PieceSolver, Solver
 from xgmrf.solvers.folds import fold_by_fold
 from xgmrf.tasks.job import Job, arrays_in, as_slice
-from xgmrf.tasks.mapping import Variables
 from xgmrf.tasks.rereading import rereading_after
 
 _NOT_IN_A_FIT = (
@@ -74,7 +74,7 @@ class Tiles(Solver):
         """``run`` is given each tile and its number, or the whole grid and None."""
         if self._covers(job):
             filled = run(job, None)
-            filled = replace(filled, disagreement=_agreement(filled))
+            filled = replace(filled, disagreement=filled.mean - filled.mean)
         else:
             job = self.inner.hold_parts(job, self.tiling.parts_of, goal)
             reread = rereading_after(arrays_in(job.held))
@@ -84,30 +84,16 @@ class Tiles(Solver):
         return replace(filled, exact=False).noting({"xgmrf_tile": side, "xgmrf_overlap": overlap})
 
     def _blended(self, job: Job, run: Callable[[Job, int], Filled]) -> Filled:
-        dims, axes = job.grid.dims, job.grid.axes
-        statuses: list[xr.Variable] = []
-        strips = []
-        for rows in self.tiling.spans(axes[0]):
-            strip: list[Variables] = []
-            for columns in self.tiling.spans(axes[1]):
-                tile = job_on(job, (rows, columns), (len(rows), len(columns)))
-                filled = run(tile, len(statuses) + 1)
-                statuses.append(filled.status)
-                strip.append(filled.maps | {"disagreement": _agreement(filled)})
-                if filled.draws is not None:
-                    strip[-1]["draws"] = filled.draws - filled.mean
-            strips.append(blended(strip, self.tiling, dims[1], axes[1]))
-        maps = blended(strips, self.tiling, dims[0], axes[0])
-        if "draws" in maps:
-            maps["draws"] = maps["draws"] + maps["mean"]
+        dims, axes, numbers = job.grid.dims, job.grid.axes, count(1)
+        tiles = [
+            [run(tile, next(numbers)) for tile in jobs_on(job, rows, self.tiling.spans(axes[1]))]
+            for rows in self.tiling.spans(axes[0])
+        ]
+        maps = blended([[tile.maps for tile in row] for row in tiles], self.tiling, job.grid)
         layout = {dim: as_slice(axis.index) for dim, axis in zip(dims, axes, strict=True)}
         for name, values in maps.items():
             maps[name] = values.isel(layout)
             if values.chunks:
                 maps[name] = maps[name].chunk(dict.fromkeys(dims, self.tiling.side))
-        return filled.having(maps | {"status": xr.Variable.concat(statuses, "_tile").max("_tile")})
-
-
-def _agreement(filled: Filled) -> xr.Variable:
-    """Zero wherever there is a result."""
-    return xr.zeros_like(filled.mean).where(filled.mean.notnull())
+        statuses = xr.Variable.concat([tile.status for row in tiles for tile in row], "_tile")
+        return tiles[0][0].having(maps | {"status": statuses.max("_tile")})

@@ -1,6 +1,7 @@
 """Where the tiles of a grid lie, and the job on each."""
 
 import math
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise, product
@@ -9,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xgmrf._types import Array, Shape
+from xgmrf._types import Array, Periodic, Shape
 from xgmrf.grids.axis import Axis
 from xgmrf.grids.grid import Grid
-from xgmrf.tasks.job import Job
-from xgmrf.tasks.parts import Parts
+from xgmrf.tasks.chunks import chunked
+from xgmrf.tasks.job import Job, arrays_in
+from xgmrf.tasks.parts import PART
 
 _SMALLEST_PART = 32  # cells a side
 
@@ -42,65 +44,98 @@ class Tiling(NamedTuple):
         rows, columns = (max(map(len, self.spans(axis))) for axis in grid.axes)
         return rows, columns
 
-    def parts_of(self, job: Job, cells: int) -> Parts:
+    def parts_of(self, job: Job, cells: int) -> Job:
         """The tiles without their overlaps; if those have too many cells, a square from each."""
         rows, columns = ([range(*ends) for ends in pairwise(self.cuts(a))] for a in job.grid.axes)
         shape = max(map(len, rows)), max(map(len, columns))
-        tiles = [job_on(job, spans, shape) for spans in product(rows, columns)]
+        tiles = [tile for row in rows for tile in jobs_on(job, row, columns, shape)]
         side = max(math.isqrt(cells // len(tiles)), _SMALLEST_PART)
-        return Parts(tiles if max(shape) <= side else [_square(tile, side) for tile in tiles])
+        return _stacked(tiles) if max(shape) <= side else _squares(_stacked(tiles), side)
 
 
-def job_on(job: Job, spans: tuple[range, ...], shape: Shape) -> Job:
-    """The job on these rows and columns of the lattice, with empty cells up to ``shape``."""
-    indices, periodic = {}, []
-    for dim, axis, span, size in zip(job.grid.dims, job.grid.axes, spans, shape, strict=True):
-        indices[dim] = np.full(size, -1)
-        indices[dim][: len(span)] = _sources(axis)[np.array(span) % axis.size]
-        periodic.append(axis.periodic and span == range(axis.size))
-    tile = job.piece({dim: np.where(i < 0, i.max(initial=0), i) for dim, i in indices.items()})
-    for dim, chosen in indices.items():
-        if (chosen < 0).any():
-            present = xr.Variable([dim], chosen >= 0)
-            tile = tile.with_maps(
-                values=tile.maps.values.where(present),
-                wanted=None if tile.maps.wanted is None else tile.maps.wanted & present,
-            )
-    return _on_plain_grid(tile, shape, (periodic[0], periodic[1]))
+def jobs_on(
+    job: Job, rows: range, columns: Sequence[range], least: Shape = (0, 0)
+) -> Iterator[Job]:
+    """The job on some rows of the lattice and each run of columns, padded to a ``least`` shape."""
+    (y, x), dims = job.grid.axes, job.grid.dims
+    strip = _taken(job, dims[0], y, rows, least[0])
+    for span in columns:
+        tile = _taken(strip, dims[1], x, span, least[1])
+        periodic = y.periodic and rows == range(y.size), x.periodic and span == range(x.size)
+        yield _on_plain_grid(tile, periodic)
 
 
 def _sources(axis: Axis) -> Array:
-    """For each cell of the lattice, the caller's element; -1 if it was skipped."""
+    """For each cell of the lattice, the caller's first and last element; -1 if it was skipped."""
     order = np.arange(len(axis.index))
     if axis.copies is not None:
         order = axis.copies.argsort(kind="stable")
-    sources = np.full(axis.size, -1)
-    sources[axis.index[order[::-1]]] = order[::-1]
+    sources = np.full((2, axis.size), -1)
+    sources[0, axis.index[order[::-1]]], sources[1, axis.index[order]] = order[::-1], order
     return sources
 
 
-def _on_plain_grid(job: Job, shape: Shape, periodic: tuple[bool, bool]) -> Job:
+def _taken(job: Job, dim: Hashable, axis: Axis, span: range, least: int) -> Job:
+    """Each cell's first element, with what only its repeat has or wants."""
+    first, last = np.full((2, max(len(span), least)), -1)
+    first[: len(span)], last[: len(span)] = _sources(axis)[:, np.array(span) % axis.size]
+    spare, present = first.max(initial=0), xr.Variable([dim], first >= 0)
+    piece = job.piece({dim: np.where(first < 0, spare, first)})
+    values, wanted = piece.maps.values, piece.maps.wanted
+    if (first != last).any():
+        repeats = job.piece({dim: np.where(last < 0, spare, last)}).maps
+        values = values.fillna(repeats.values)
+        if wanted is not None and repeats.wanted is not None:
+            wanted = wanted | repeats.wanted
+    if not present.all():
+        values, wanted = values.where(present), None if wanted is None else wanted & present
+    return piece.with_maps(values=values, wanted=wanted)
+
+
+def _on_plain_grid(job: Job, periodic: Periodic) -> Job:
+    shape = [job.sizes[dim] for dim in job.grid.dims]
     y, x = (replace(Axis.by_position(n), periodic=p) for n, p in zip(shape, periodic, strict=True))
     settings = replace(job.settings, method=replace(job.settings.method, periodic=periodic))
+    if screen := job.reporting.screen:
+        job = replace(
+            job, reporting=replace(job.reporting, screen=replace(screen, whole_rows=False))
+        )
     return replace(job, grid=replace(job.grid, axes=(y, x)), settings=settings)
 
 
-def _square(tile: Job, side: int) -> Job:
-    """For each field, the middle of the tile; or its fullest part, if the middle has far less."""
-    plane = tile.grid.dims
-    shape = min(tile.grid.shape[0], side), min(tile.grid.shape[1], side)
+def _stacked(tiles: Sequence[Job]) -> Job:
+    """One job, in which each is a slice along `PART` and has a chunk of its own."""
+    first, plane = tiles[0], {dim: tiles[0].sizes[dim] for dim in tiles[0].grid.dims}
+    each = zip(*(arrays_in(tile.maps) for tile in tiles), strict=True)
 
+    def whole(array: xr.Variable) -> xr.Variable:
+        if array.chunks or first.maps.values.chunks:
+            array = array.chunk({dim: -1 for dim in array.dims if dim in plane})
+        return array.set_dims({**array.sizes, **plane}).transpose(..., *plane)
+
+    def joined(own: xr.Variable) -> xr.Variable:
+        arrays = next(each)
+        if not any(plane.keys() & array.dims for array in arrays):
+            return own
+        return xr.Variable.concat(list(map(whole, arrays)), PART)
+
+    return replace(first, maps=first.maps.mapped(joined))
+
+
+def _squares(tiles: Job, side: int) -> Job:
+    """For each field, the middle of each tile; or its fullest part, if the middle has far less."""
+    plane, shape = tiles.grid.dims, (min(tiles.grid.shape[0], side), min(tiles.grid.shape[1], side))
     apply = partial(xr.apply_ufunc, vectorize=True, dask="parallelized")
-    counts = tile.over_grid(tile.maps.values.notnull().sum(tile.joined_dims))
-    corner = apply(partial(_corner, shape), counts, input_core_dims=[plane], output_dtypes=[int])
+    counts = tiles.maps.values.notnull().sum(tiles.joined_dims)
+    corners = apply(partial(_corner, shape), counts, input_core_dims=[plane], output_dtypes=[int])
 
     def cropped(array: xr.Variable) -> xr.Variable:
-        if not set(plane) & set(array.dims):
+        if PART not in array.dims:
             return array
         result: xr.Variable = apply(
             partial(_crop, shape),
-            tile.over_grid(array),
-            corner,
+            chunked(array, corners.chunksizes or None),
+            corners,
             input_core_dims=[plane, []],
             output_core_dims=[plane],
             exclude_dims=set(plane),
@@ -109,7 +144,7 @@ def _square(tile: Job, side: int) -> Job:
         )
         return result
 
-    return _on_plain_grid(replace(tile, maps=tile.maps.mapped(cropped)), shape, (False, False))
+    return _on_plain_grid(replace(tiles, maps=tiles.maps.mapped(cropped)), (False, False))
 
 
 def _corner(shape: Shape, counts: Array) -> int:

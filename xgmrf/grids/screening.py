@@ -54,6 +54,7 @@ class Screen:
     classes: bool
     direction: bool
     bounds: tuple[float, float] | None  # to which fills are clipped, though data may lie beyond
+    whole_rows: bool = True  # or else those of a tile, whose two ends show no halo
 
     @classmethod
     def of(cls, da: xr.DataArray, bounds: tuple[float, float] | None = None) -> "Screen":
@@ -77,6 +78,7 @@ class Screen:
         counts: Counter[str] = Counter()
         words: dict[str, object] = {"x": grid.dims[1], "fill": next(iter(self.fills), 0)}
         words["bounds"] = self.bounds
+        seeks_halo = self.whole_rows and grid.axes[1].size == len(grid.axes[1].index)
         for values in slices:
             known = values[np.isfinite(values)]
             counts["doubtful fill"] += int(np.isin(known, self.fills).sum())
@@ -86,7 +88,7 @@ class Screen:
             if grid.axes[1].copies is not None:
                 merged = grid.from_lattice(grid.to_lattice(values))
                 counts["halo differs"] += int((np.abs(merged - values) > 1e-6 * abs(values)).sum())
-            elif grid.axes[1].size == values.shape[1] and (width := _halo_width(values)):
+            elif seeks_halo and (width := _halo_width(values)):
                 counts["halo unseen"], words["width"] = 1, width
             valid = self.likeliest_range(known) if len(known) else None
             if valid:

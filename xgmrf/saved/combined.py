@@ -11,6 +11,7 @@ from xgmrf._types import Attributes
 from xgmrf.errors import ModelError
 from xgmrf.saved.format import BORROWED, IN_DATA_UNITS, OWN, VERSION, versioned
 
+_COPY = "auto_attributes"  # of `OWN`, as a variable that ``sel(drop=True)`` does not drop
 _OF_ANY_PART = ("xgmrf_solution", "xgmrf_window")  # what is not exact in a part is not in the whole
 
 
@@ -24,7 +25,11 @@ def shared_attributes(
 
 
 def _as_text(attrs: Mapping[Hashable, object]) -> dict[Hashable, str]:
-    return {key: json.dumps(np.asarray(v).tolist(), default=str) for key, v in attrs.items()}
+    return {key: _as_json(value) for key, value in attrs.items()}
+
+
+def _as_json(value: object) -> str:
+    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
 
 
 def combined(tables: Sequence[xr.Dataset], dim: Hashable) -> xr.Dataset:
@@ -36,14 +41,14 @@ def combined(tables: Sequence[xr.Dataset], dim: Hashable) -> xr.Dataset:
     flags = {name for table in tables for name in table if table[name].dtype == bool}
     parts = []
     for table in tables:
-        own = {k: np.asarray(v).tolist() for k, v in table.attrs.items() if k not in shared}
+        own = {k: v for k, v in table.attrs.items() if k not in shared}
         own.pop(VERSION, None)
         lacking = [str(name) for name in dims if name not in table.dims]
         notes = {
             OWN: _extended(table.get(OWN), "{}", partial(_with_attributes, own)),
             BORROWED: _extended(table.get(BORROWED), "", partial(_with_names, lacking)),
         }
-        part = table.drop_vars(list(notes), errors="ignore").assign(notes)
+        part = table.drop_vars([*notes, _COPY], errors="ignore").assign(notes)
         parts.append(part.assign(dict.fromkeys(flags - set(table), False)))
     result = xr.concat(
         parts,
@@ -56,6 +61,8 @@ def combined(tables: Sequence[xr.Dataset], dim: Hashable) -> xr.Dataset:
     ).set_coords([OWN, BORROWED])
     if (result[OWN] == "{}").all():
         result = result.drop_vars(OWN)
+    elif any("xgmrf_auto" in table.attrs for table in tables) or _COPY in tables[0]:
+        result[_COPY] = result[OWN].variable
     if VERSION not in tables[0].attrs:
         return result
     return versioned(result.assign_attrs({VERSION: max(table.attrs[VERSION] for table in tables)}))
@@ -68,7 +75,7 @@ def _extended(texts: xr.DataArray | None, empty: str, extend: partial[str]) -> x
 
 
 def _with_attributes(attrs: Attributes, text: str) -> str:
-    return json.dumps(attrs | json.loads(text))
+    return _as_json(attrs | json.loads(text))
 
 
 def _with_names(names: Sequence[str], text: str) -> str:
@@ -98,8 +105,9 @@ def _with_own_units(tables: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
 
 def variables_of(fit: xr.Dataset) -> list[str]:
     """Those that the fit of a Dataset covers. That of an array has none."""
-    of_dataset = "variable" in fit.dims and BORROWED in fit.coords
-    return list(fit.indexes["variable"]) if of_dataset else []
+    if "variable" not in fit.dims or "variable" in fit.attrs.get("band_dims", "").split(","):
+        return []
+    return list(fit.indexes["variable"]) if BORROWED in fit.variables else []
 
 
 def for_variable(fit: xr.Dataset, name: Hashable) -> xr.Dataset:
@@ -124,23 +132,29 @@ def for_variable(fit: xr.Dataset, name: Hashable) -> xr.Dataset:
 
 def own_attributes(fit: xr.Dataset) -> list[Attributes]:
     """The attributes of each different model in a fit."""
-    texts = np.unique(fit[OWN].values) if OWN in fit.coords else ["{}"]
-    return [fit.attrs | json.loads(text) for text in texts]
+    return [fit.attrs | json.loads(text) for text in np.unique(_texts(fit).values)]
+
+
+def _texts(fit: xr.Dataset) -> xr.DataArray:
+    return fit.get(OWN, fit.get(_COPY, xr.DataArray("{}")))
 
 
 def varying_dims(fit: xr.Dataset) -> tuple[Hashable, ...]:
     """Those along which its models differ."""
-    return fit[OWN].dims if len(own_attributes(fit)) > 1 else ()
+    return _texts(fit).dims if len(own_attributes(fit)) > 1 else ()
 
 
 def as_if_alone(fit: xr.Dataset) -> xr.Dataset:
     """A selection with one model, with its own attributes, and no dimension that it borrowed."""
-    if BORROWED not in fit.coords:
-        return fit
     if dims := varying_dims(fit):
-        raise ModelError(f"the fit has different models along {dims}. Choose one with .sel().")
-    borrowed = str(fit[BORROWED].values.flat[0]).split(",")
-    fit = fit.assign_attrs(own_attributes(fit)[0]).drop_vars([OWN, BORROWED], errors="ignore")
+        raise ModelError(
+            f"the fit has different models along {dims}, and the data do not say which is theirs. "
+            "Choose one with .sel() or .isel()."
+        )
+    borrowed = str(fit[BORROWED].values.flat[0]).split(",") if BORROWED in fit else []
+    fit = fit.assign_attrs(own_attributes(fit)[0]).drop_vars(
+        [OWN, BORROWED, _COPY], errors="ignore"
+    )
     if "covariates" in fit.attrs and "covariate" in fit.dims:
         fit = fit.sel(covariate=fit.attrs["covariates"])
     if "data_units" in fit.attrs and "transform" not in fit.attrs:

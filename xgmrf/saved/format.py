@@ -84,6 +84,6 @@ def versioned(fit: xr.Dataset) -> xr.Dataset:
     version = fit.attrs[VERSION]
     if _SINCE_VERSION_2 & set(fit.attrs) or OWN in fit.coords:
         version = max(version, 2)
-    if OWN in fit.coords and fit[OWN].dims != ("variable",):
+    if "band_dims" in fit.attrs:
         version = max(version, 3)
     return fit.assign_attrs({VERSION: version})

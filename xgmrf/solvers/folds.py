@@ -8,9 +8,10 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.inference.filling.holdout import fold_of, nothing_hidden
+from xgmrf.inference.slices import Status
+from xgmrf.notices import failures_tolerated
 from xgmrf.solvers.base import Filled, Goal, Holdout, Solver
 from xgmrf.tasks.job import Job
-from xgmrf.tasks.mapping import larger
 from xgmrf.tasks.rereading import as_it_is
 
 
@@ -18,10 +19,11 @@ def fold_by_fold(solver: Solver, job: Job, holdout: Holdout) -> Filled:
     """See `Solver.cross_validate`. It serves every kind of hold-out but leave-one-out."""
     assert holdout.kind != "loo"
     values, result = job.maps.values, None
-    for fold in _folds(job, holdout):
-        hidden = values.notnull() & fold
-        if hidden.chunks is None and not hidden.any():
-            continue
+    folds = [values.notnull() & fold for fold in _folds(job, holdout)]
+    useful = [hidden for hidden in folds if hidden.chunks is not None or hidden.any()]
+    if not useful and not failures_tolerated.get():
+        raise nothing_hidden()
+    for hidden in useful or folds[:1]:
         training = job.with_maps(values=values.where(~hidden), wanted=hidden, holdout=None)
         found = replace(solver.fill(training, Goal(errors=True)), disagreement=None)
         assert found.standard_error is not None
@@ -30,11 +32,21 @@ def fold_by_fold(solver: Solver, job: Job, holdout: Holdout) -> Filled:
             found = replace(found, standard_error=variance**0.5)
         earlier = result.maps if result else dict.fromkeys(found.maps, np.nan)
         maps = {name: part.where(hidden, earlier[name]) for name, part in found.maps.items()}
-        status = larger(found.status, result.status) if result else found.status
+        status = found.status
+        if result:
+            status = status.where(status > result.status, result.status)
         result = replace(found.having(maps), status=status, reread=as_it_is)
-    if result is None:
-        raise nothing_hidden()
-    return result
+    assert result
+    return result if job.joined_dims else _all_or_nothing(result, values.count(job.grid.dims) > 0)
+
+
+def _all_or_nothing(result: Filled, has_values: xr.Variable) -> Filled:
+    """A slice on its own fails with any of its folds, or if none could be predicted."""
+    status, plane = result.status, set(result.mean.dims) - set(result.status.dims)
+    unscored = (status == Status.EMPTY) | (result.mean.count(plane) == 0)
+    status = status.where(~(has_values & unscored), np.int8(Status.FAILED))
+    maps = {name: v.where(status <= Status.NOT_CONVERGED) for name, v in result.maps.items()}
+    return result.having(maps | {"status": status})
 
 
 def _folds(job: Job, holdout: Holdout) -> Iterator[xr.Variable]:

@@ -22,7 +22,7 @@ from xgmrf.solvers.base import (
 from xgmrf.tasks.job import SLOPE, Job
 from xgmrf.tasks.mapping import Variables, map_slices, numbered
 from xgmrf.tasks.outputs import Output
-from xgmrf.tasks.parts import PART, Parts, PartsOf
+from xgmrf.tasks.parts import PART, PartsOf, as_patchwork
 from xgmrf.tasks.pooling import is_spread, map_pools
 
 _SAMPLE_CELLS = 4_000_000
@@ -74,7 +74,7 @@ class Separate(PieceSolver):
         if job.holds_mean and not job.free_parameters and not goal.conditional:
             return job
         parts = parts_of(job, _SAMPLE_CELLS)
-        patchwork = parts.patchwork()
+        patchwork = as_patchwork(parts)
         if free := job.free_parameters:
             fit = _fit_parts(job, parts, ())
             job, patchwork = job.holding(fit, free), patchwork.holding(fit, free)
@@ -106,26 +106,26 @@ def _as_fit(job: Job, found: Variables, pooled: Sequence[Hashable]) -> Fit:
     return Fit(variables, {}, {})
 
 
-def _shared_mean(patchwork: Job) -> Variables:
+def _shared_mean(patchwork: Job, *, pooled: bool = False) -> Variables:
     count = len(patchwork.maps.covariates)
     outputs = {"mu": Output(), "constant": Output()}
     outputs["errors"] = Output(extra=("_error", (count + 1) ** 2))
     if count:
         outputs["coefficient"] = Output(extra=(SLOPE, count))
-    work = partial(shared_means, filling=patchwork.maps.wanted is not None)
+    work = partial(shared_means, filling=patchwork.maps.wanted is not None, pooled=pooled)
     return map_slices(patchwork, work, outputs)
 
 
-def _fit_parts(job: Job, parts: Parts, pooled: Sequence[Hashable]) -> Variables:
+def _fit_parts(job: Job, parts: Job, pooled: Sequence[Hashable]) -> Variables:
     """The mean and the covariance by turns, each with the other held."""
-    patchwork, stacked = parts.patchwork(), parts.stacked().with_maps(wanted=None)
+    patchwork, stacked = as_patchwork(parts), parts.with_maps(wanted=None)
     outputs = {name: output for name, output in _outputs(job).items() if name not in _PER_SLICE}
 
     def covariance(stacked: Job, mean: Variables) -> Variables:
         found = map_pools(stacked.holding(mean, _MEAN), outputs, [*pooled, PART])
         return {name: values.isel({PART: 0}) for name, values in found.items()}
 
-    mean = _shared_mean(patchwork)
+    mean = _shared_mean(patchwork, pooled=bool(pooled))
     if job.maps.covariates and job.free_parameters:
         # Slopes by ordinary least squares can be far off, and so is a covariance found with them.
         rough = covariance(stacked.silenced(), mean) | {"status": mean["status"]}

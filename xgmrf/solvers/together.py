@@ -26,7 +26,7 @@ from xgmrf.space_time.filling.predictor import TOLERANCE
 from xgmrf.tasks.job import Job
 from xgmrf.tasks.mapping import Variables, map_slices, numbered
 from xgmrf.tasks.outputs import Output
-from xgmrf.tasks.parts import PartsOf
+from xgmrf.tasks.parts import PartsOf, as_patchwork
 
 _FIT_CELLS, _FEWEST_FITTED, _MOST_FITTED = 10_000_000, 24, 128
 # In the plural, xarray would read a variable with these units back as a timedelta.
@@ -130,7 +130,7 @@ def _some_parts(job: Job, parts_of: PartsOf) -> Job:
     """Of those slices: the whole grid, if that fits in one place."""
     sample = _some_slices(job)
     cells = _FIT_CELLS // sample.sizes[sample.joined_dims[0]]
-    return sample if math.prod(job.grid.shape) <= cells else parts_of(sample, cells).patchwork()
+    return sample if math.prod(job.grid.shape) <= cells else as_patchwork(parts_of(sample, cells))
 
 
 def _fit(sample: Job, fitting: Fitting | None = None, *, filling: bool = False) -> Variables:

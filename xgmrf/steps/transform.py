@@ -63,6 +63,8 @@ class Transform(Step):
             error_sd = error_sd * cellwise(self.scale.slope, values, error_sd)
         gaussian = cellwise(partial(_checked_forward, self.scale, job.reporting.name), values)
         given = values if self.scale.transform else None
+        if (choice := self._scales(job).choice).chunks is not None:
+            job = replace(job, held=replace(job.held, learned=choice))
         return job.with_maps(values=gaussian, error_sd=error_sd, given=given)
 
     def restore(self, filled: Filled, job: Job, goal: Goal) -> Filled:

@@ -51,10 +51,11 @@ class Held(Generic[Item]):
     spare_mean: Item | None = None  # for a piece whose own data cannot give one
     mean_errors: Item | None = None  # for a tile; see `Field.holding`
     status: Item | None = None  # of a fit that this call has made
+    learned: Item | None = None  # by a step, from the data; a second pass over them waits for it
 
     def mapped(self, function: Callable[[Item], Other]) -> "Held[Other]":
         """With a function applied to each array."""
-        optional = self.slopes, self.spare_mean, self.mean_errors, self.status
+        optional = self.slopes, self.spare_mean, self.mean_errors, self.status, self.learned
         return Held(
             {name: function(item) for name, item in self.parameters.items()},
             *(None if item is None else function(item) for item in optional),
@@ -114,13 +115,6 @@ class Job:
     def holds_mean(self) -> bool:
         """Whether ``mu`` and every slope are held."""
         return self.holds_mu and (self.held.slopes is not None or not self.maps.covariates)
-
-    def over_grid(self, array: xr.Variable) -> xr.Variable:
-        """A map with both of the grid's dimensions, last and in one chunk."""
-        plane = {dim: self.sizes[dim] for dim in self.grid.dims}
-        if array.chunks or self.maps.values.chunks:
-            array = array.chunk({dim: -1 for dim in array.dims if dim in plane})
-        return array.set_dims({**array.sizes, **plane}).transpose(..., *plane)
 
     def with_maps(self, **changes: xr.Variable | None) -> Self:
         """The same, but for these `Maps`."""

@@ -11,7 +11,7 @@ import xarray as xr
 from xgmrf.tasks.chunks import chunked, common_chunks
 from xgmrf.tasks.job import Job, arrays_in
 from xgmrf.tasks.outputs import Output
-from xgmrf.tasks.worker import Work, Worker
+from xgmrf.tasks.worker import Form, Work, Worker
 
 Variables = dict[str, xr.Variable]
 
@@ -69,18 +69,21 @@ def lay_out(
     chunks = common_chunks(every, [*together, *job.grid.dims], max(copies, default=1))
     arrays: list[xr.Variable] = []
     cores: list[list[Hashable]] = []
+    forms: list[Form] = []
 
     def add(array: xr.Variable, along: Sequence[Hashable] = ()) -> int:
-        spread = {dim: job.sizes[dim] for dim in (*together, *along)}
-        cores.append([*spread, *(dim for dim in array.dims if dim not in job.sizes)])
-        # Chunked first, so that the graph holds a small array and not its spread.
-        arrays.append(chunked(array, chunks).set_dims({**array.sizes, **spread}))
+        # The worker spreads it over what it lacks. As tasks, that would make dask read ahead.
+        own = [*along, *(dim for dim in array.dims if dim not in job.sizes)]
+        every = [*together, *own]
+        cores.append([dim for dim in every if dim in array.dims])
+        lacking = tuple(k - len(every) for k, dim in enumerate(every) if dim not in array.dims)
+        forms.append(Form(lacking, tuple({**job.sizes, **array.sizes}[dim] for dim in own)))
+        small = array.chunks is None and set(array.dims) <= set(every)
+        arrays.append(array if small else chunked(array, chunks))
         return len(arrays) - 1
 
     maps, held = job.maps.mapped(partial(add, along=job.grid.dims)), job.held.mapped(add)
-    own_axes = tuple(len(core) - len(together) for core in cores)
-    for argument in arguments:
-        add(argument)
+    places = tuple(add(argument) for argument in arguments)
 
     reporting, threads = job.reporting, None
     if chunks:
@@ -96,7 +99,8 @@ def lay_out(
         reporting,
         maps,
         held,
-        own_axes,
+        places,
+        tuple(forms),
         counts_slices=not job.joined_dims,
         threads=threads,
     )
@@ -120,8 +124,3 @@ def numbered(job: Job, dims: Sequence[Hashable]) -> xr.Variable:
     """A number for each slice along these dimensions, of which the last varies fastest."""
     shape = [job.sizes[dim] for dim in dims]
     return xr.Variable(dims, np.arange(np.prod(shape, dtype=int)).reshape(shape))
-
-
-def larger(first: xr.Variable, second: xr.Variable) -> xr.Variable:
-    """Element by element."""
-    return first.where(first >= second, second)

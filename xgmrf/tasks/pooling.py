@@ -62,11 +62,11 @@ def _is_over(searches: Array) -> bool:
     return all(parcel.question is None for parcel in searches["object"].flat)
 
 
-def _round(worker: Worker, searches: Array, *arrays: Array) -> Array:
-    """The answers of a chunk."""
-    if _is_over(searches):
+def _round(worker: Worker, *arrays: Array) -> Array:
+    """The answers of a chunk, whose searches are the worker's one argument."""
+    if _is_over(arrays[worker.arguments[0]]):
         return np.zeros(arrays[worker.maps.values].shape[:-2], BOXED)
-    return worker.run(arrays, [searches])[0]
+    return worker(*arrays)[0]
 
 
 def _answer(slices: Slices, emit: Emit, searches: Sequence[Array]) -> None:
@@ -144,11 +144,11 @@ def map_pools(job: Job, outputs: Mapping[str, Output], pooled: Sequence[Hashable
     introductions = map_slices(quiet, rounds.introduce, _ANSWER)["answer"]
     pools = numbered(job, [dim for dim in job.stack_dims if dim not in pooled])
     searches = advanced(introductions, chunked(pools, introductions.chunksizes or None))
-    worker, arrays, cores = lay_out(quiet, _answer, _ANSWER)
+    worker, arrays, cores = lay_out(quiet, _answer, _ANSWER, arguments=[searches])
     for _ in range(rounds.ROUNDS):
         if searches.chunks is None and _is_over(searches.values):
             break
-        answers = _boxed(partial(_round, worker), [searches, *arrays], [[], *cores])
-        searches = advanced(answers, searches)
+        arrays[worker.arguments[0]] = searches
+        searches = advanced(_boxed(partial(_round, worker), arrays, cores), searches)
     work = partial(_conclude, job.grid.cells.size)
     return map_slices(job, work, outputs, arguments=[searches, numbered(job, pooled)])

@@ -10,7 +10,7 @@ from xgmrf.grids.grid import Grid
 from xgmrf.grids.screening import Screen
 from xgmrf.inference.fitting.doubts import Doubt
 from xgmrf.inference.slices import Slices, Status
-from xgmrf.notices import label, warn
+from xgmrf.notices import failures_tolerated, label, warn
 
 _warned: set[tuple[str, object]] = set()  # what this process has said, by call and kind
 
@@ -51,7 +51,8 @@ class Reporting:
                 self.warn(doubt, f"{share}: {doubt.value}")
         if slices.has_news:
             all_failed = (slices.status > Status.NOT_CONVERGED).all()
-            if all_failed and not self.of_many and isinstance(slices.first_failure, CovariateError):
+            only_stack = not (self.of_many or failures_tolerated.get())
+            if all_failed and only_stack and isinstance(slices.first_failure, CovariateError):
                 raise slices.first_failure
             self.warn("status", f": {_tally(slices, filling=filling)}")
 

@@ -76,8 +76,10 @@ def read_again(array: xr.Variable, gate: Any = None) -> xr.Variable:
         inputs = needs(key)
         copied = [need for need in inputs if is_computed(need)]
         arguments = [renamed(need) if need in copied else need for need in inputs]
-        if not copied:
-            arguments += [item.key for item in gates]
+        if gates and not copied:
+            # With a root of its own it is ordered as reads are, and not as soon as the gate opens.
+            layer[ticket := renamed(renamed(key))] = None
+            arguments += [gate.key, ticket]
         layer[renamed(key)] = (_Original(key, graph[key], inputs), *arguments)
         pending += copied
     whole = HighLevelGraph.from_collections(renamed(data.name), layer, [data, *gates])

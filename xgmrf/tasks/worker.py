@@ -1,8 +1,9 @@
 """The function that works on one chunk: arrays in, `Slices` to the work, and its results out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,18 @@ from xgmrf.tasks.report import Reporting
 Work = Callable[..., None]  # of `Slices`, an `Emit`, and each argument's value for every slice
 
 
+class Form(NamedTuple):
+    """How an array arrives: the axes that it lacks, from the end, and the shape of one slice."""
+
+    lacking: tuple[int, ...]
+    own_shape: tuple[int, ...]
+
+    def split(self, array: Array, shape: tuple[int, ...]) -> list[Array]:
+        """Its part for each slice of a chunk of this shape."""
+        spread = np.broadcast_to(np.expand_dims(array, self.lacking), shape + self.own_shape)
+        return [spread[index] for index in np.ndindex(shape)]
+
+
 @dataclass(frozen=True)
 class Worker:
     """It holds no xarray object, so it pickles small."""
@@ -35,7 +48,8 @@ class Worker:
     reporting: Reporting
     maps: Maps[int]  # the place of each among the arrays
     held: Held[int]
-    own_axes: tuple[int, ...]  # how many one slice of each array has
+    arguments: tuple[int, ...]  # the same for those of the work
+    forms: tuple[Form, ...]
     counts_slices: bool  # or else steps, in the progress bar
     threads: int | None
 
@@ -44,15 +58,11 @@ class Worker:
 
         return normalize_token(vars(self) | {"reporting": replace(self.reporting, call="")})
 
-    def __call__(self, *inputs: Array) -> tuple[Array, ...]:
-        """From the job's arrays and then the work's arguments, as `apply_ufunc` passes them."""
-        return self.run(inputs[: len(self.own_axes)], inputs[len(self.own_axes) :])
-
-    def run(self, arrays: Sequence[Array], arguments: Sequence[Array]) -> tuple[Array, ...]:
+    def __call__(self, *arrays: Array) -> tuple[Array, ...]:
         """The outputs, and each slice's status."""
         shape, reporting = arrays[self.maps.values].shape[:-2], self.reporting
-        pairs = zip(arrays, self.own_axes, strict=True)
-        by_slice = list(zip(*(_split(array, shape, axes) for array, axes in pairs), strict=True))
+        split = [form.split(array, shape) for form, array in zip(self.forms, arrays, strict=True)]
+        by_slice = list(zip(*split, strict=True))
         maps = [self.maps.mapped(own.__getitem__) for own in by_slice]
         held = [self.held.mapped(own.__getitem__) for own in by_slice]
         total = len(maps) if self.counts_slices else 1
@@ -70,17 +80,11 @@ class Worker:
                 on_done=progress.finished,
             )
             with limit_threads(self.threads), serial_blas(), reusing_memory():
-                self.work(slices, results.emit, *(_split(a, shape, 0) for a in arguments))
+                self.work(slices, results.emit, *(split[place] for place in self.arguments))
             given = [own.values if own.given is None else own.given for own in maps]
             reporting.report(slices, self.grid, given, filling=self.maps.wanted is not None)
         found = *results.arrays.values(), slices.outcome
         return tuple(result.reshape(shape + result.shape[1:]) for result in found)
-
-
-def _split(array: Array, shape: tuple[int, ...], own_axes: int) -> list[Array]:
-    """An array's part for each slice of a chunk of this shape."""
-    spread = np.broadcast_to(array, shape + np.shape(array)[np.ndim(array) - own_axes :])
-    return [spread[index] for index in np.ndindex(shape)]
 
 
 def _field(grid: Grid, maps: Maps[Array], held: Held[Array]) -> Field:

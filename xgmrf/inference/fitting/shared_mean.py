@@ -11,7 +11,7 @@ from xgmrf.inference.slices import Emit, Slices, Status
 from xgmrf.linalg.threads import parallel_map
 
 
-def shared_means(slices: Slices, emit: Emit, *, filling: bool) -> None:
+def shared_means(slices: Slices, emit: Emit, *, filling: bool, pooled: bool) -> None:
     """For each patchwork of parts: its mean, and its status as if it were one slice.
 
     While the covariance is free the mean is that of ordinary least squares.
@@ -37,7 +37,7 @@ def shared_means(slices: Slices, emit: Emit, *, filling: bool) -> None:
             else:
                 sample.require_variation()
                 count = len(slices.model(index).free_parameters()) + len(sample.coefficients)
-                if len(sample.residual) <= count:
+                if len(sample.residual) <= count and not pooled:
                     raise too_few(len(sample.residual), count + 1)
             # In the order of the intercept and the slopes, whether or not the first is held.
             to_coefficients = np.zeros((size, len(sample.coefficients)))
