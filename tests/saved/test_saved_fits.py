@@ -7,6 +7,8 @@ import pytest
 import xarray as xr
 from fields import assert_close
 
+import xgmrf
+
 FOLDER = Path(__file__).parents[1] / "saved_fits"
 
 
@@ -33,3 +35,24 @@ def test_format_version_2(name):
     tolerance = 1e-2 if name == "space_time" else 1e-7
     np.testing.assert_allclose(maps.sst.gmrf.krige(fit, **keywords), maps[name], atol=tolerance)
     assert len(fit.isel(time=0, missing_dims="ignore").gmrf.summary()) > 2
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+def test_a_fit_along_durations_that_were_counted_in_seconds(unit):
+    maps, fit = (xr.load_dataset(FOLDER / name) for name in ("v2_time_maps.nc", "seconds_v1.nc"))
+    steps = (np.arange(35) * np.timedelta64(3600, "s")).astype(f"timedelta64[{unit}]")
+    series = maps.series.assign_coords(step=steps)
+    assert_close(series.gmrf.krige(fit), maps.series_filled)
+    with pytest.raises(xgmrf.GridError, match="spacing"):
+        series.assign_coords(step=1000 * steps).gmrf.krige(series.gmrf.fit(fit))
+
+
+def test_a_fit_along_text_that_was_counted_by_position():
+    maps, fit = (xr.load_dataset(FOLDER / f"v2_{name}.nc") for name in ("time_maps", "text_times"))
+    assert_close(maps["stack"].gmrf.krige(fit), maps.stack_filled, 1e-3)
+
+
+def test_format_version_3():
+    maps, fit = (xr.load_dataset(FOLDER / f"v3_{name}.nc") for name in ("maps", "bands"))
+    assert fit.xgmrf_format_version == 3
+    assert_close(maps.sst.gmrf.krige(fit, denoise=True), maps.bands, 1e-2)
