@@ -5,7 +5,7 @@ of bands differ only where `Auto` chooses them, or has chosen them in a fit.
 """
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,18 +34,14 @@ _MOST_BANDS = 128  # Choosing reads each at once, so more than these share one c
 
 def over_bands(verb: Verb, da: xr.DataArray, model: Any, options: Options, **arguments: Any) -> Any:
     """One call of the verb if the bands agree, and otherwise one for each."""
-    compares_auto = verb is compare and any(isinstance(m, Auto) for _, m in named_models(model))
     if verb is compare:
         arguments["choose"] = _choose_candidate
-    dims = band_dims(da, Auto() if compares_auto else model, options, arguments.get("pool"))
-    shape = [da.sizes[dim] for dim in dims]
-    bands = [
-        {d: slice(k, k + 1) for d, k in zip(dims, at, strict=True)} for at in np.ndindex(*shape)
-    ]
-    if verb is compare:
-        models = [model] * len(bands)
+        has_auto = any(isinstance(candidate, Auto) for _, candidate in named_models(model))
+        dims = band_dims(da, Auto() if has_auto else None, options, arguments["pool"])
+        models = [model for _ in _bands(da, dims)]
     else:
-        models = [model_of(da, band, model, options, _terms(verb, arguments)) for band in bands]
+        dims, terms = band_dims(da, model, options, arguments.get("pool")), _terms(verb, arguments)
+        models = [model_of(da, band, model, options, terms) for band in _bands(da, dims)]
     choices = [own.attrs["xgmrf_auto"] for own in models if isinstance(own, Source)]
     if not dims or len(set(choices)) == 1:
         return verb(da, models[0], options, **arguments)
@@ -53,13 +49,19 @@ def over_bands(verb: Verb, da: xr.DataArray, model: Any, options: Options, **arg
     with one_call(several_fields=True):
         parts = [
             verb(da.isel(band), own, narrowed(options, da, band), **narrowed(arguments, da, band))
-            for band, own in zip(bands, models, strict=True)
+            for band, own in zip(_bands(da, dims), models, strict=True)
         ]
+    shape = [da.sizes[dim] for dim in dims]
     if isinstance(parts[0], xr.Dataset):
         return _joined(parts, dims, shape)
     fullest = max(parts, key=lambda part: part.ndim)
     result = _joined([_spread(part, fullest).to_dataset(name="_") for part in parts], dims, shape)
     return result["_"].rename(parts[0].name)
+
+
+def _bands(da: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[Band]:
+    for place in np.ndindex(*(da.sizes[dim] for dim in dims)):
+        yield {dim: slice(k, k + 1) for dim, k in zip(dims, place, strict=True)}
 
 
 def band_dims(

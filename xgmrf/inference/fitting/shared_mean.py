@@ -16,47 +16,41 @@ def shared_means(slices: Slices, emit: Emit, *, filling: bool, pooled: bool) -> 
 
     While the covariance is free the mean is that of ordinary least squares.
     """
-    for index, field in enumerate(slices.fields):
-        size = len(field.covariates) + 1
-        model = slices.models[index]
+    for index, (field, model) in enumerate(zip(slices.fields, slices.models, strict=True)):
         mu = None if model is None else model.parameters()["mu"]
+        held = model is not None and not model.free_parameters()
+        needs_no_data = filling and held and mu is not None and not len(field.covariates)
         with slices.attempt([index]):
-            if slices.strict and filling and size == 1 and _needs_no_data(slices, index):
-                emit(index, mu=mu, errors=0)
+            if slices.strict and needs_no_data and np.isnan(field.values).all():
+                emit(index, mu=mu, errors=0)  # Tiles give the model itself, and not an error.
                 continue
             sample = prepare(field, mu, {})
-            corrections, errors = (
-                np.zeros(len(sample.coefficients)),
-                np.zeros((0, len(sample.coefficients))),
-            )
-            if model is not None and not model.free_parameters():
+            if held:
                 covariance = Covariance.of(slices.model(index))
-                corrections, errors = _generalised(sample, covariance, slices.settings)
-            elif filling and sample.is_constant:
+                emit(index, **_mean(sample, *_generalised(sample, covariance, slices.settings)))
+                continue
+            mean = _mean(sample, 0.0, np.zeros((0, len(sample.coefficients))))
+            if filling and sample.is_constant:
                 slices.status[index] = Status.CONSTANT
-            else:
-                sample.require_variation()
-                count = len(slices.model(index).free_parameters()) + len(sample.coefficients)
-                if len(sample.residual) <= count and not pooled:
-                    raise too_few(len(sample.residual), count + 1)
-            # In the order of the intercept and the slopes, whether or not the first is held.
-            to_coefficients = np.zeros((size, len(sample.coefficients)))
-            to_coefficients[size - len(sample.coefficients) :] = sample.design.to_coefficients
-            mean = to_coefficients @ (sample.coefficients + corrections)
-            mean[0] += sample.offset
-            if slices.status[index] == Status.CONSTANT:
-                if not np.ptp(values := field.values[sample.observed]):
-                    mean[:] = values[0], *np.zeros(size - 1)
-                emit(index, constant=mean[0])
-            rows = np.zeros((size, size))
-            rows[: len(errors)] = errors @ to_coefficients.T
-            emit(index, mu=mean[0], coefficient=mean[1:], errors=rows.ravel())
+                if not np.ptp(values := field.values[sample.observed]):  # without any rounding
+                    mean |= {"mu": values[0], "coefficient": np.zeros(len(field.covariates))}
+                emit(index, constant=mean["mu"], **mean)
+                continue
+            sample.require_variation()
+            count = len(slices.model(index).free_parameters()) + len(sample.coefficients)
+            if len(sample.residual) <= count and not pooled:
+                raise too_few(len(sample.residual), count + 1)
+            emit(index, **mean)
 
 
-def _needs_no_data(slices: Slices, index: int) -> bool:
-    model = slices.models[index]
-    held = model is not None and None not in model.parameters().values()
-    return held and bool(np.isnan(slices.fields[index].values).all())
+def _mean(sample: Sample, corrections: Array | float, errors: Array) -> dict[str, Array]:
+    """From the design's basis to the intercept and the slopes, whether or not the first is held."""
+    size = len(sample.field.covariates) + 1
+    to_coefficients, rows = np.zeros((size, len(sample.coefficients))), np.zeros((size, size))
+    to_coefficients[size - len(sample.coefficients) :] = sample.design.to_coefficients
+    mean = to_coefficients @ (sample.coefficients + corrections)
+    rows[: len(errors)] = errors @ to_coefficients.T
+    return {"mu": mean[0] + sample.offset, "coefficient": mean[1:], "errors": rows.ravel()}
 
 
 def _generalised(sample: Sample, covariance: Covariance, settings: Settings) -> tuple[Array, Array]:

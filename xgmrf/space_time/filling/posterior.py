@@ -6,7 +6,7 @@ from xgmrf._types import Array
 from xgmrf.linalg.kalman import SeriesPrecision
 from xgmrf.linalg.threads import parallel_map
 from xgmrf.space_time.filling.precision import StackPrecision, StackPrior
-from xgmrf.space_time.filling.proxy import Proxy, matches, sample_eigenvalues
+from xgmrf.space_time.filling.proxy import Match, Proxy, matches, sample_eigenvalues
 
 MAX_STEPS = 500
 _LOOK_BACK = 2  # steps over which the rate of convergence is judged
@@ -20,53 +20,43 @@ class StackPosterior:
         noisy = (errors > 0) & (errors < np.inf)
         self.weights = (noisy / np.where(noisy, errors, 1))[:, None] if noisy.any() else None
 
-        # Slice by slice, nothing moves the cells that none of some like slices sees. So those of
-        # one time have a stand-in together, and so have all the slices.
-        count, times = len(errors), prior.times
-        self._granules = [
-            np.flatnonzero(times == t) for t in np.unique(times[1:][np.diff(times) == 0])
-        ]
-        groups = list(self._granules)
-        if np.ptp(times) and (errors == np.inf).all(axis=0).any():
-            groups.append(np.arange(count))
-        spectra = _given_the_rest(prior.series(sample_eigenvalues(prior)), groups)
-        values, one = prior.model.parameters(), np.ones(1)
-        series = SeriesPrecision(times, one, one / values["level_memory"], 1e-6, np.zeros(1))
-        levels = values["level_sd"] ** 2 * _given_the_rest(series, groups)[:, 0]
-        seen = [*errors, *(errors[group].min(axis=0) for group in self._granules)]
-        found = matches(prior, spectra[: len(seen)])
-        if len(spectra) > len(seen):
-            found += matches(prior, spectra[-1:])
-            seen.append(np.where((errors == np.inf).all(axis=0), np.inf, 0))
-            levels[-1] = 0
-        proxies = parallel_map(
-            lambda k: Proxy(found[k], seen[k], prior.constant, float(levels[k])), range(len(seen))
-        )
-        self._own, self._of_groups = (
-            proxies[:count],
-            list(zip(groups, proxies[count:], strict=True)),
-        )
+        times, values, one = prior.times, prior.model.parameters(), np.ones(1)
+        series = prior.series(sample_eigenvalues(prior))
+        level = SeriesPrecision(times, one, one / values["level_memory"], 1e-6, np.zeros(1))
+
+        def proxy(case: tuple[Match, Array, float]) -> Proxy:
+            return Proxy(case[0], case[1], prior.constant, case[2])
+
+        # Slice by slice, nothing moves the cells that none of some like slices sees. So the
+        # granules of one time have a stand-in together, and so have all the slices.
+        granules = [np.flatnonzero(times == t) for t in np.unique(times[1:][np.diff(times) == 0])]
+        seen = [*errors, *(errors[group].min(axis=0) for group in granules)]
+        levels = values["level_sd"] ** 2 * _given_the_rest(level, granules)[:, 0]
+        found = matches(prior, _given_the_rest(series, granules))
+        cases = list(zip(found, seen, levels.tolist(), strict=True))
+        if np.ptp(times) and (never := (errors == np.inf).all(axis=0)).any():
+            (match,) = matches(prior, _given_the_rest(series, [np.arange(len(times))])[-1:])
+            cases.append((match, np.where(never, np.inf, 0), 0.0))
+        proxies = parallel_map(proxy, cases)
+        self._own, self._of_all = proxies[: len(times)], proxies[len(seen) :]
+        self._of_granules = list(zip(granules, proxies[len(times) : len(seen)], strict=True))
 
     def by_slice(self, forces: Array) -> Array:
         """Each slice's response to its own forces and its granules', under the stand-ins."""
-        result = np.empty(forces.shape)
-        parallel_map(
-            lambda t: np.copyto(result[t], self._own[t].apply(forces[t])), range(len(forces))
-        )
-        for group, proxy in self._of_groups[: len(self._granules)]:
+        result, own = np.empty(forces.shape), self._own
+        parallel_map(lambda t: np.copyto(result[t], own[t].apply(forces[t])), range(len(forces)))
+        for group, proxy in self._of_granules:
             result[group] += proxy.apply(forces[group].sum(axis=0))
         return result
 
     def variances(self, index: int) -> Array:
         """The diagonal of `by_slice`, in one slice."""
-        shared = [
-            proxy for group, proxy in self._of_groups[: len(self._granules)] if index in group
-        ]
+        shared = [proxy for group, proxy in self._of_granules if index in group]
         return np.sum([proxy.variances() for proxy in (self._own[index], *shared)], axis=0)
 
     def _precondition(self, forces: Array) -> Array:
         result = self.by_slice(forces)
-        for _, proxy in self._of_groups[len(self._granules) :]:
+        for proxy in self._of_all:
             result += proxy.apply(forces.sum(axis=0))
         return result
 
