@@ -54,6 +54,12 @@ _DESCRIPTIONS = {
     "then medians. A fit remembers this.",
     "bounds": "(float or None, float or None), optional\nThe least and the greatest possible "
     "value. Results, intervals and draws are clipped to them.",
+    "climatology": '"mean", "year", "day", a number or a list of them, optional\nTake out what the '
+    "whole record says of each cell, and put it back after: its lasting offset and, with a period, "
+    "its cycle. A number is a period in the unit of time, which is days for dates. A fit remembers "
+    "this, and False keeps `Auto` from choosing one.",
+    "robust": "bool, optional\nTreat suspect values, such as missed clouds, as gaps while filling. "
+    "They come back unchanged, and marked in ``<name>_suspect``. A fit remembers this.",
     "calibrate": "bool, optional\nRescale the standard errors and the draws' spread to the local "
     "roughness, by as much as filling some hidden values bears out. It is the default with `Auto`.",
     "interval": "float, optional\nAdd ``<name>_lower`` and ``<name>_upper``, which hold this share "

@@ -31,6 +31,8 @@ class Options(TypedDict, total=False):
     error_sd: xr.DataArray | float | None
     transform: Literal["log", "log1p", "sqrt", "logit"] | None
     bounds: tuple[float | None, float | None] | None
+    climatology: str | float | Sequence[str | float] | Literal[False] | None
+    robust: bool | None
     sphere: bool | None
     barrier: xr.DataArray | Literal[False] | None
     tile: int | None

@@ -22,7 +22,9 @@ from xgmrf.saved.source import Source, read_source
 from xgmrf.solvers.base import Solver
 from xgmrf.solvers.separate import Separate
 from xgmrf.solvers.together import Together
+from xgmrf.steps.climatology import with_climatology
 from xgmrf.steps.observed import KeepObserved
+from xgmrf.steps.suspects import with_suspects
 from xgmrf.steps.transform import Transform, read_scale
 from xgmrf.tasks.job import Job
 from xgmrf.tasks.report import Reporting
@@ -126,7 +128,10 @@ def read_request(
     largest = tiling.largest(grid) if tiling else grid.shape
     core = Windows(Together(), largest) if timeline else Separate()
     cut = Tiles(core, tiling) if tiling else core
-    solver = KeepObserved(Transform(cut, scale, da.attrs.get("units", ""), source.is_saved))
+    of_maps = Tiles(Separate(), tiling) if tiling else Separate()
+    steps = with_climatology(cut, options.get("climatology"), source, da, grid, of_maps)
+    steps = with_suspects(steps, options.get("robust"), source, da, grid)
+    solver = KeepObserved(Transform(steps, scale, da.attrs.get("units", ""), source.is_saved))
     units: Attributes = (
         {} if scale.transform or "units" not in da.attrs else {"units": da.attrs["units"]}
     )

@@ -8,13 +8,14 @@ from xgmrf.tasks.job import Job
 
 VERSION = "xgmrf_format_version"
 OWN, BORROWED = "own_attributes", "borrowed_dims"  # coordinates of fits that were combined
-FORMAT_VERSION = 3  # the newest. A fit is written in the oldest version that can hold it.
+FORMAT_VERSION = 4  # the newest. A fit is written in the oldest version that can hold it.
 REQUIRED = {
     *("estimated", "trend_origin", "known_errors"),
     *("y_dim", "x_dim", "grid_spacing", "grid_metres", "grid_sizes", "periodic"),
 }
 IN_DATA_UNITS = ("sigma", "mu", "marginal_sd", "static_sigma", "level_sd")
 _SINCE_VERSION_2 = {"sphere", "barrier", "bounds", "transform", "xgmrf_auto"}
+_SINCE_VERSION_4 = {"climatology", "robust", "learn"}
 _LONG_NAMES = {
     "coefficient": "change in the mean per unit of the covariate",
     "marginal_sd": "standard deviation of the field, without the nugget",
@@ -86,4 +87,6 @@ def versioned(fit: xr.Dataset) -> xr.Dataset:
         version = max(version, 2)
     if "band_dims" in fit.attrs:
         version = max(version, 3)
+    if _SINCE_VERSION_4 & set(fit.attrs):
+        version = max(version, 4)
     return fit.assign_attrs({VERSION: version})

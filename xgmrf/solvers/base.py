@@ -83,6 +83,7 @@ class Filled:
     lower: xr.Variable | None = None
     upper: xr.Variable | None = None
     disagreement: xr.Variable | None = None  # of neighbouring tiles
+    suspect: xr.Variable | None = None  # true at the values that were not believed
     residual: xr.Variable | None = None  # of a hidden value, standardised
     cell_scores: Variables = field(default_factory=dict)  # its part in each score
     exact: bool = True
