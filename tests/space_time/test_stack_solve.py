@@ -55,7 +55,7 @@ def test_the_filter_inverts_each_series(nugget):
     columns[range(5), range(5)] = 1
     series.apply(columns)
     assert_close(columns.T, inverse, 1e-8)
-    assert_close(series.diagonal().T, inverse.diagonal(axis1=1, axis2=2), 1e-8)
+    assert_close(series.matrices(), inverse, 1e-8)
 
 
 SPACES = [

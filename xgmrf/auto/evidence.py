@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from xgmrf._types import Array
 from xgmrf.inference.variogram import squared_differences
@@ -10,6 +11,7 @@ from xgmrf.inference.variogram import squared_differences
 _LAGS = (2, 8)  # cells
 _WORTHWHILE = 0.1  # correlation
 _FEWEST = 50
+_STRIP = 8  # cells
 _SMOOTH = np.array([3.0, 2.3, 2.3])  # From one cell to two the lattice itself adds to the power.
 
 
@@ -44,3 +46,34 @@ def share_features(slices: Array) -> bool:
         if sums.all() and cross / np.sqrt(first * second) > _WORTHWHILE + 3 * lag / np.sqrt(count):
             return True
     return False
+
+
+def unexplained_likeness(slices: Array, times: Array) -> float:
+    """How much pairs of slices differ in their likeness, beyond what the time between them tells.
+
+    It is the standard deviation of the log of their mean square difference in small features. Two
+    halves of the grid must agree on it, which leaves out chance, and chance must be well below it.
+    """
+    finite = np.where(np.isfinite(slices), slices, np.nan)
+    if finite.shape[1] > finite.shape[2]:
+        finite = finite.swapaxes(1, 2)
+    steps = finite[..., _LAGS[0] :] - finite[..., : -_LAGS[0]]
+    in_first = np.arange(steps.shape[2]) // _STRIP % 2 == 0
+    pairs, logs = np.triu_indices(len(slices), 1), []
+    for half in (steps[..., in_first], steps[..., ~in_first]):
+        values, seen = (
+            a.reshape(len(half), -1) for a in (np.nan_to_num(half), 1.0 * (half == half))
+        )
+        squares, counts = values**2 @ seen.T, seen @ seen.T
+        sums = (squares + squares.T - 2 * values @ values.T)[pairs]
+        enough = (counts[pairs] >= _FEWEST) & (sums > 0)
+        logs.append(np.log(np.where(enough, sums, np.nan) / np.maximum(counts[pairs], 1)))
+    usable = np.isfinite(logs).all(axis=0)
+    if usable.sum() < _FEWEST:
+        return 0.0
+    lags = np.abs(times[pairs[0]] - times[pairs[1]])[usable]
+    order = np.argsort(lags, kind="stable")
+    ordered = np.array(logs)[:, usable][:, order]
+    first, second = (own - isotonic_regression(own).x for own in ordered)
+    chance = np.std(first * second) / np.sqrt(len(slices))
+    return float(np.sqrt(max(np.mean(first * second) - chance, 0)))

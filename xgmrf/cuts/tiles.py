@@ -11,7 +11,7 @@ from xgmrf.cuts.tiling import Tiling, jobs_on
 from xgmrf.errors import ModelError
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, PieceSolver, Solver
 from xgmrf.solvers.folds import fold_by_fold
-from xgmrf.tasks.job import Job, arrays_in, as_slice
+from xgmrf.tasks.job import Job, as_slice
 from xgmrf.tasks.rereading import rereading_after
 
 _NOT_IN_A_FIT = (
@@ -77,7 +77,7 @@ class Tiles(Solver):
             filled = replace(filled, disagreement=filled.mean - filled.mean)
         else:
             job = self.inner.hold_parts(job, self.tiling.parts_of, goal)
-            reread = rereading_after(arrays_in(job.held))
+            reread = rereading_after(job.findings)
             job = replace(job, maps=job.maps.mapped(reread)).as_one_of_many()
             filled = replace(self._blended(job, run), reread=reread)
         side, overlap = self.tiling

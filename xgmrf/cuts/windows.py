@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Shape
+from xgmrf.cuts.whole_record import with_levels, with_sums
 from xgmrf.models import SpaceTime
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, PieceSolver
 from xgmrf.solvers.folds import fold_by_fold
-from xgmrf.tasks.job import Job, arrays_in
+from xgmrf.tasks.job import Job
 from xgmrf.tasks.parts import PartsOf
 from xgmrf.tasks.rereading import as_it_is, rereading_after
 
@@ -48,7 +49,7 @@ def plan_windows(count: int, window: int) -> list[Window]:
 
 @dataclass(frozen=True)
 class Windows(PieceSolver):
-    """Fills each run on its own, with one fit. Only filling is cut."""
+    """Fills each run with one fit, and with a summary of the others. Only filling is cut."""
 
     inner: PieceSolver
     shape: Shape  # of the largest grid that it will be given, so that tiles are all cut alike
@@ -60,13 +61,13 @@ class Windows(PieceSolver):
         return self.inner.loglik(job)
 
     def hold(self, job: Job, goal: Goal) -> Job:
-        return self.inner.hold(job, goal)
+        return self._informed(job, self.inner.hold(job, goal), goal)
 
     def fit_parts(self, job: Job, parts_of: PartsOf, fitting: Fitting) -> Fit:
         return self.inner.fit_parts(job, parts_of, fitting)
 
     def hold_parts(self, job: Job, parts_of: PartsOf, goal: Goal) -> Job:
-        return self.inner.hold_parts(job, parts_of, goal)
+        return self._informed(job, self.inner.hold_parts(job, parts_of, goal), goal)
 
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
         return fold_by_fold(self, job, holdout)
@@ -79,7 +80,7 @@ class Windows(PieceSolver):
             return self.inner.fill(job, goal)
         job = self.hold(job, goal)
         # A piece of another cut has been read again already.
-        reread = as_it_is if job.reporting.of_many else rereading_after(arrays_in(job.held))
+        reread = as_it_is if job.reporting.of_many else rereading_after(job.findings)
         job = replace(job, maps=job.maps.mapped(reread)).as_one_of_many()
         cores = []
         for run in plan:
@@ -96,6 +97,14 @@ class Windows(PieceSolver):
         ranks = np.argsort(job.timeline.order)
         run = next(run for run in self._plan(job)[1] if ranks[place] < run.first + run.core.stop)
         return xr.Variable([dim], (run.first <= ranks) & (ranks < run.stop))
+
+    def _informed(self, job: Job, held: Job, goal: Goal) -> Job:
+        """The ``held`` job with what its pieces must know of the whole, unless it needs nothing."""
+        unfitted = held.free_parameters or (held.maps.covariates and held.held.slopes is None)
+        if not goal.conditional or unfitted or held.held.levels is not None:
+            return held
+        held = with_levels(held, holds_mu=job.holds_mu)
+        return with_sums(held) if len(self._plan(job)[1]) > 1 else held
 
     def _plan(self, job: Job) -> tuple[int, list[Window]]:
         """The window, which counts times, and the runs. Slices that share a time stay together."""

@@ -17,6 +17,14 @@ from xgmrf.inference.design import Design
 _BATCH_CELLS = 2_000_000
 
 
+class Record(NamedTuple):
+    """What a slice of a window or a tile is told of the whole stack."""
+
+    levels: Array  # see `scene_levels`
+    sums: Array | None  # over time, of each cell's values less their trend and their levels
+    counts: Array | None
+
+
 @dataclass(frozen=True)
 class Field:
     """One 2-D slice on the lattice, with NaN in its gaps."""
@@ -31,6 +39,7 @@ class Field:
     spare_mean: float = np.nan  # for a piece of a field, if its own data cannot give one
     trend: Array | float = 0.0  # the covariates' part of the mean, once their slopes are held
     mean_errors: Array | None = None  # (error, y, x): independent ones, in a mean that is held
+    record: Record | None = None
 
     def holding(self, slopes: Array | None, errors: Array | None) -> "Field":
         """With its slopes held. Each row of ``errors`` is one in the intercept and the slopes."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xgmrf._types import Array, Periodic, Shape
-from xgmrf.lattice.ladder import framed_axis, ladder_length
+from xgmrf.lattice.ladder import TOLERANCE, framed_axis, ladder_length
 from xgmrf.lattice.precision import Precision
 from xgmrf.linalg.matrix import LatticeMatrix
 
@@ -20,10 +20,19 @@ class Frame:
     """Stands in for the infinite lattice for every ``kappa**2`` from ``lowest`` up."""
 
     def __init__(
-        self, shape: Shape, periodic: Periodic, lowest: float, weights: Sequence[float] | Array
+        self,
+        shape: Shape,
+        periodic: Periodic,
+        lowest: float,
+        weights: Sequence[float] | Array,
+        tolerance: float = TOLERANCE,
     ) -> None:
         self.y, self.x = y, x = [
-            framed_axis(cells, 0 if wraps else ladder_length(math.sqrt(lowest / weight)))
+            framed_axis(
+                cells,
+                0 if wraps else ladder_length(math.sqrt(lowest / weight), tolerance),
+                tolerance,
+            )
             for cells, wraps, weight in zip(shape, periodic, weights, strict=True)
         ]
         self.periodic, self.shape, self.size = periodic, (y.size, x.size), y.size * x.size

@@ -21,11 +21,11 @@ from xgmrf.linalg.memory import require_memory
 TOLERANCE = 1e-11
 
 
-def ladder_length(kappa: float) -> int:
+def ladder_length(kappa: float, tolerance: float = TOLERANCE) -> int:
     """The number of cells needed for every inverse range from ``kappa`` up."""
     kappa = min(kappa, 1.0)
     return math.ceil(
-        math.log(4 / TOLERANCE) * math.log(4 * math.hypot(kappa, 2) / kappa) / np.pi**2
+        math.log(4 / tolerance) * math.log(4 * math.hypot(kappa, 2) / kappa) / np.pi**2
     )
 
 
@@ -55,9 +55,9 @@ def ladder(kappa: float, length: int) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=64)
-def _widest_ladder(length: int) -> tuple[Array, Array]:
+def _widest_ladder(length: int, tolerance: float) -> tuple[Array, Array]:
     """The ladder of this length for the smallest kappa that it can serve."""
-    lowest = 4 * math.exp(-length * np.pi**2 / math.log(4 / TOLERANCE))
+    lowest = 4 * math.exp(-length * np.pi**2 / math.log(4 / tolerance))
     return ladder(2 * lowest / math.sqrt(1 - lowest**2), length)
 
 
@@ -67,6 +67,7 @@ class FramedAxis:
 
     cells: int
     frame: int
+    tolerance: float = TOLERANCE
 
     @property
     def size(self) -> int:
@@ -75,7 +76,7 @@ class FramedAxis:
 
     def _tridiagonal(self, cells: int) -> tuple[Array, Array]:
         diagonal, coupling = (
-            _widest_ladder(self.frame) if self.frame else (np.empty(0), np.empty(0))
+            _widest_ladder(self.frame, self.tolerance) if self.frame else (np.empty(0), np.empty(0))
         )
         return (
             np.concatenate([diagonal[::-1], np.full(cells, 2.0), diagonal]),

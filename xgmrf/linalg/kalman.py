@@ -21,11 +21,19 @@ class SeriesPrecision:
     """The inverse of ``variance * exp(-rate * |t - s|) + nugget * I + lasting``, for each series.
 
     It is applied through the Kalman filter's innovations and their adjoint, which stay accurate
-    where the tridiagonal inverse of the exponential would not: as two times come together.
+    where the tridiagonal inverse of the exponential would not: as two times come together. The
+    first time may be infinitely early, and then has the variance ``first`` in place of the process
+    and its noise.
     """
 
     def __init__(
-        self, times: Array, variance: Array, rate: Array, nugget: float, lasting: Array
+        self,
+        times: Array,
+        variance: Array,
+        rate: Array,
+        nugget: float,
+        lasting: Array,
+        first: Array | None = None,
     ) -> None:
         self._steps = np.zeros((3, len(times), len(variance)))
         kept, learned, weight = self._steps
@@ -35,6 +43,8 @@ class SeriesPrecision:
             kept[t] = np.exp(-np.minimum(rate * elapsed, 200))
             learned[t] = kept[t] * unknown * weight[t]
             unknown = kept[t] * learned[t] * nugget - variance * np.expm1(-2 * rate * elapsed)
+        if first is not None:
+            weight[0] = 1 / first
         # Sherman and Morrison: the constant takes `outer(shared, shared)` off the inverse.
         ones = np.ones((len(times), 1, len(variance)))
         self._shared = np.zeros(kept.shape)
@@ -51,14 +61,12 @@ class SeriesPrecision:
             address_of(self._shared), address_of(state),
         )  # fmt: skip
 
-    def diagonal(self) -> Array:
-        """By time and series."""
-        kept, learned, weight = self._steps
-        result, later = np.empty(kept.shape), 0.0
-        for t in range(len(kept) - 1, -1, -1):
-            result[t] = weight[t] + learned[t] ** 2 * later
-            later = weight[t] + (kept[t] - learned[t]) ** 2 * later
-        return result - self._shared**2
+    def matrices(self) -> Array:
+        """By series, time and time."""
+        identity = np.eye(len(self._shared))[..., None]
+        columns = np.repeat(identity, self._shared[0].size, axis=2)
+        self.apply(columns)
+        return np.ascontiguousarray(columns.T)
 
 
 @kernel

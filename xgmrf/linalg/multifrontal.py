@@ -1,5 +1,7 @@
 """The built-in solver: a threaded multifrontal Cholesky factorisation."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from xgmrf._types import Array
@@ -9,8 +11,8 @@ from xgmrf.linalg.matrix import LatticeMatrix
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.native import SLACK, address_of
 from xgmrf.linalg.schedule import Schedule
-from xgmrf.linalg.substitution import backward_fronts, forward_fronts
-from xgmrf.linalg.threads import thread_count
+from xgmrf.linalg.substitution import MANY_VECTORS, backward_fronts, forward_fronts
+from xgmrf.linalg.threads import serial_blas, thread_count
 from xgmrf.linalg.tree import Tree, analyze
 
 
@@ -46,6 +48,18 @@ class MultifrontalFactor(Factor):
 
     def backward(self, vectors: Array) -> Array:
         return self._substitute(vectors, upward=False)
+
+    def solve(self, vectors: Array) -> Array:
+        if (seats := self._schedule.lone_seats) is None:
+            return super().solve(vectors)
+        # A small factor is solved with many times, and scheduling would cost more than that does.
+        result = np.ascontiguousarray(np.where(self.active, vectors, 0.0))
+        buffer = np.empty(seats[-1] * len(result))
+        blocks, count = address_of(buffer) + seats * len(result), len(seats) - 1
+        with serial_blas() if len(result) >= MANY_VECTORS else nullcontext():
+            forward_fronts(self.tree, 0, count, self._panels, blocks, result)
+            backward_fronts(self.tree, 0, count, self._panels, blocks, result)
+        return result
 
     def _substitute(self, vectors: Array, *, upward: bool) -> Array:
         result = np.ascontiguousarray(np.where(self.active, vectors, 0.0))

@@ -7,6 +7,7 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.linalg.native import SLACK, address_of
 from xgmrf.linalg.threads import parallel_blas, parallel_map, serial_blas, thread_count
@@ -67,6 +68,15 @@ class Schedule:
         # Each thread is at work in two buffers.
         count = 2 * thread_count() + _Buffers().most_spare
         return _HEADROOM * float(sum(heapq.nlargest(count, sizes)))
+
+    @cached_property
+    def lone_seats(self) -> Array | None:
+        """If all is one share: where each front's vector begins in one buffer, and its size."""
+        if len(roots := self.crown + self.shares) != 1:
+            return None
+        need = self.tree.sizes + SLACK
+        seats, size = self._seats(roots[0], need)
+        return np.append(seats, [size, size + need[roots[0]]])
 
     def _seats(self, root: int, need: Array) -> tuple[Array, int]:
         """Where a share's fronts below its root begin in their one buffer, and its size."""

@@ -57,6 +57,9 @@ class SpaceTime(Model):
     window : int, optional
         How many slices on either side each slice is sure to see. The default follows from the
         shape of the data, and is the whole stack where that is small.
+    learn : bool
+        Learn from the data in hand how alike each two slices are, at each size of feature. Two dry
+        days may then inform each other a year apart, and a hazy scene none.
     """
 
     space: LaplacianModel = _SPACE
@@ -69,8 +72,9 @@ class SpaceTime(Model):
     level_memory: float | None = None
     dim: Hashable | None = None
     window: int | None = None
+    learn: bool = False
 
-    structure = ("space", "static", "dim", "window")
+    structure = ("space", "static", "dim", "window", "learn")
     format_version = 2
 
     def __post_init__(self) -> None:
@@ -89,6 +93,8 @@ class SpaceTime(Model):
             isinstance(window, bool) or not isinstance(window, numbers.Integral) or window < 1
         ):
             raise ModelError(f"window must be a positive integer or None, not {window!r}.")
+        if not isinstance(self.learn, bool | np.bool_):
+            raise ModelError(f"learn must be True or False, not {self.learn!r}.")
 
     @property
     def pattern(self) -> LaplacianModel | None:
@@ -164,11 +170,13 @@ class SpaceTime(Model):
         words = [] if self.space == _SPACE else [self.space.short_name()]
         if self.static != _STATIC:
             words.append(f"static={self.pattern.short_name() if self.pattern else False}")
-        given = {"dim": self.dim, "window": self.window}
+        given = {"dim": self.dim, "window": self.window, "learn": self.learn or None}
         return words + [f"{name}={value!r}" for name, value in given.items() if value is not None]
 
     def saved_attributes(self) -> dict[Hashable, object]:
         attrs: dict[Hashable, object] = {"time_dim": str(self.dim), "window": self.window or 0}
+        if self.learn:
+            attrs["learn"] = 1
         for prefix, part in (("space", self.space), ("static", self.pattern)):
             attrs[f"{prefix}_model"] = type(part).__name__ if part else "none"
             own = part.saved_attributes() if part else {}
@@ -182,8 +190,13 @@ class SpaceTime(Model):
                 return False
             return Model.by_name[name].from_saved(_under(prefix, attrs) | {"sheared": 0})
 
-        window = int(attrs["window"]) or None
-        return cls(part("space_"), static=part("static_"), dim=attrs["time_dim"], window=window)
+        return cls(
+            part("space_"),
+            static=part("static_"),
+            dim=attrs["time_dim"],
+            window=int(attrs["window"]) or None,
+            learn=bool(attrs.get("learn")),
+        )
 
 
 def _require_five_point(name: str, part: object, also: str = "") -> None:

@@ -53,15 +53,15 @@ class Together(PieceSolver):
     def fill(self, job: Job, goal: Goal) -> Filled:
         line = job.timeline
         assert line
-        job, arguments = _in_order(self.hold(job, goal)), []
+        job, arguments = _in_order(_held(job, goal, [])), []
         if draws := goal.draws:
             simulate = by_run.simulate if draws.conditional else by_run.simulate_unconditionally
-            span = by_run.Span(line.times if line.record is None else line.record, line.first)
-            work = partial(simulate, span=span, size=draws.size, entropy=draws.entropy)
+            work = partial(simulate, size=draws.size, entropy=draws.entropy)
             arguments = [numbered(job, sorted(set(job.stack_dims) - {line.dim}, key=str))]
         else:
             work = partial(by_run.predict, errors=goal.errors)
-        work = partial(work, times=line.times, denoise=goal.denoise)
+        span = by_run.Span(line.times if line.record is None else line.record, line.first)
+        work = partial(work, times=line.times, span=span, denoise=goal.denoise)
         filled = filled_from(map_slices(job, work, goal.outputs, [line.dim], arguments))
         notes: Attributes = {}
         if goal.conditional:
@@ -78,12 +78,8 @@ class Together(PieceSolver):
         return fold_by_fold(self, job, holdout)
 
     def hold(self, job: Job, goal: Goal) -> Job:
-        names = job.free_parameters
-        if not goal.conditional and not job.holds_mean:
-            names += ["mu", "coefficient"]
-        if not names or _has_nothing_to_fill(job, goal):
-            return job
-        return _holding(job, _fit(_some_slices(job), filling=goal.conditional), names)
+        free_slopes = job.maps.covariates and job.held.slopes is None
+        return _held(job, goal, ["coefficient"] if free_slopes else [])
 
     def fit_parts(self, job: Job, parts_of: PartsOf, fitting: Fitting) -> Fit:
         return _as_fit(job, _fit(_some_parts(job, parts_of), fitting))
@@ -93,6 +89,16 @@ class Together(PieceSolver):
             return job
         fit = _fit(_some_parts(job, parts_of), filling=goal.conditional)
         return _holding(job, fit, [*job.free_parameters, "mu", "coefficient"])
+
+
+def _held(job: Job, goal: Goal, also: list[str]) -> Job:
+    """With the covariance and ``also`` these fitted; for draws that see no data, the mean too."""
+    names = job.free_parameters + also
+    if not goal.conditional and not job.holds_mean:
+        names += ["mu", "coefficient"]
+    if not names or _has_nothing_to_fill(job, goal):
+        return job
+    return _holding(job, _fit(_some_slices(job), filling=goal.conditional), names)
 
 
 def _in_order(job: Job) -> Job:

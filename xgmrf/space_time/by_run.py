@@ -13,12 +13,14 @@ from xgmrf.inference.slices import Emit, Slices, Status
 from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
 from xgmrf.space_time.dense_likelihood import exact_loglik, readable
-from xgmrf.space_time.filling.draws import Ancestry, draw_stack
-from xgmrf.space_time.filling.precision import StackPrior
-from xgmrf.space_time.filling.predictor import StackPredictor, batches, seeded
+from xgmrf.space_time.filling.draws import Ancestry, batches, draw_stack, seeded
+from xgmrf.space_time.filling.predictor import StackPredictor, Task
+from xgmrf.space_time.filling.prior import StackPrior
+from xgmrf.space_time.filling.rehearsal import calibration
 from xgmrf.space_time.fitting.search import estimate_stack
 from xgmrf.space_time.mosaic import Mosaic
 from xgmrf.space_time.run import Run
+from xgmrf.space_time.surroundings import Surroundings
 
 
 class Span(NamedTuple):
@@ -117,6 +119,7 @@ def _fill(
     slices: Slices,
     emit: Emit,
     times: Array,
+    span: Span,
     work: Callable[[StackPredictor, range], dict[str, Array]],
     *,
     denoise: bool,
@@ -143,7 +146,9 @@ def _fill(
                     if merged
                     else _run(fields, times, model.mu)
                 )
-                predictor = StackPredictor(run, model, slices.settings, crop=crop)
+                tiled = slices.settings.longest_side > 0
+                around = Surroundings.of(fields, *span, model.mu, tiled=tiled)
+                predictor = StackPredictor(Task(run, model, slices.settings, around), crop=crop)
                 results = work(predictor, indices)
                 status = Status.OK if predictor.converged else Status.NOT_CONVERGED
                 if merged:
@@ -163,7 +168,9 @@ def _if_constant(fields: Sequence[Field], times: Array) -> Array | None:
     return np.where(run.wanted | run.observed, run.trend + run.residual[run.observed][0], np.nan)
 
 
-def predict(slices: Slices, emit: Emit, *, times: Array, denoise: bool, errors: bool) -> None:
+def predict(
+    slices: Slices, emit: Emit, *, times: Array, span: Span, denoise: bool, errors: bool
+) -> None:
     """Kriged maps, with or without their standard errors."""
 
     def work(predictor: StackPredictor, _: range) -> dict[str, Array]:
@@ -171,10 +178,10 @@ def predict(slices: Slices, emit: Emit, *, times: Array, denoise: bool, errors: 
         if errors:
             error = results["standard_error"] = predictor.standard_error(denoise=denoise)
             if slices.settings.calibrate:
-                error *= predictor.calibration()(error)
+                error *= calibration(predictor)(error)
         return results
 
-    _fill(slices, emit, times, work, denoise=denoise, crop=True)
+    _fill(slices, emit, times, span, work, denoise=denoise, crop=True)
 
 
 def simulate(
@@ -192,18 +199,18 @@ def simulate(
 
     def work(predictor: StackPredictor, indices: range) -> dict[str, Array]:
         record, first = span
-        if len(predictor.times) < len(times):  # They were merged.
+        if (count := len(predictor.task.run.times)) < len(times):  # They were merged.
             record = np.unique(record)
             first = int(np.searchsorted(record, times[0]))
-        ancestry = Ancestry.of(record, first, first + len(predictor.times))
+        ancestry = Ancestry.of(record, first, first + count)
         mean, seed = predictor.mean(denoise=denoise), (entropy, int(streams[indices[0]]))
         draws = predictor.simulate(size, ancestry, seed, denoise=denoise)
         if slices.settings.calibrate:
-            factor = predictor.calibration()(predictor.standard_error(denoise=denoise))
+            factor = calibration(predictor)(predictor.standard_error(denoise=denoise))
             draws = mean[:, None] + (draws - mean[:, None]) * factor[:, None]
         return {"mean": mean, "draws": draws}
 
-    _fill(slices, emit, times, work, denoise=denoise, crop=len(times) == len(span.record))
+    _fill(slices, emit, times, span, work, denoise=denoise, crop=len(times) == len(span.record))
 
 
 def simulate_unconditionally(
@@ -224,13 +231,13 @@ def simulate_unconditionally(
             model, shape = _model(slices, indices, times), slices.fields[0].values.shape
             prior = StackPrior(model, times, shape, slices.settings.method.periodic)
             groups = batches(prior, size)
-            cells = size * shape[0] * shape[1] + 4 * groups[0].stop * prior.frame.size
+            cells = size * shape[0] * shape[1] + 4 * groups[0].size * prior.frame.size
             require_memory(8 * len(indices) * cells, f"Making {size:,} draws", "Ask for fewer.")
             draws = np.empty((len(indices), size, *shape))
-            for number, part in enumerate(groups):
-                noise = seeded(entropy, int(streams[indices[0]]), number)
-                fields, nuggets = draw_stack(prior, ancestry, part.stop - part.start, noise)
-                draws[:, part] = prior.frame.on_box(fields if denoise else fields + nuggets)
+            for batch in groups:
+                noise = seeded(entropy, int(streams[indices[0]]), batch.number)
+                fields, nuggets = draw_stack(prior, ancestry, batch.size, noise)
+                draws[:, batch.draws] = prior.frame.on_box(fields if denoise else fields + nuggets)
             for index, values in zip(indices, draws, strict=True):
                 mean = slices.fields[index].mean_map([model.mu])
                 emit(index, draws=values + mean, mean=mean)

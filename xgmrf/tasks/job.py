@@ -31,10 +31,20 @@ class Maps(Generic[Item]):
     wanted: Item | None = None  # the cells to fill
     holdout: Item | None = None
     given: Item | None = None  # the caller's values, once a step has changed them
+    cell_sums: Item | None = None  # for a window, those of the whole record; see `Record`
+    cell_counts: Item | None = None
 
     def mapped(self, function: Callable[[Item], Other]) -> "Maps[Other]":
         """With a function applied to each array."""
-        optional = self.error_sd, self.barrier, self.wanted, self.holdout, self.given
+        optional = (
+            self.error_sd,
+            self.barrier,
+            self.wanted,
+            self.holdout,
+            self.given,
+            self.cell_sums,
+            self.cell_counts,
+        )
         return Maps(
             function(self.values),
             {name: function(item) for name, item in self.covariates.items()},
@@ -52,10 +62,18 @@ class Held(Generic[Item]):
     mean_errors: Item | None = None  # for a tile; see `Field.holding`
     status: Item | None = None  # of a fit that this call has made
     learned: Item | None = None  # by a step, from the data; a second pass over them waits for it
+    levels: Item | None = None  # for a window or a tile, those of every slice; see `Record`
 
     def mapped(self, function: Callable[[Item], Other]) -> "Held[Other]":
         """With a function applied to each array."""
-        optional = self.slopes, self.spare_mean, self.mean_errors, self.status, self.learned
+        optional = (
+            self.slopes,
+            self.spare_mean,
+            self.mean_errors,
+            self.status,
+            self.learned,
+            self.levels,
+        )
         return Held(
             {name: function(item) for name, item in self.parameters.items()},
             *(None if item is None else function(item) for item in optional),
@@ -115,6 +133,12 @@ class Job:
     def holds_mean(self) -> bool:
         """Whether ``mu`` and every slope are held."""
         return self.holds_mu and (self.held.slopes is not None or not self.maps.covariates)
+
+    @property
+    def findings(self) -> list[xr.Variable]:
+        """What earlier passes over the data have found, for which a later one must wait."""
+        sums = [own for own in (self.maps.cell_sums, self.maps.cell_counts) if own is not None]
+        return arrays_in(self.held) + sums
 
     def with_maps(self, **changes: xr.Variable | None) -> Self:
         """The same, but for these `Maps`."""

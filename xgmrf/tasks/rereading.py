@@ -10,14 +10,33 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 Reread = Callable[[xr.Variable], xr.Variable]
+_KEPT = "xgmrf-kept"
 
 
 def as_it_is(array: xr.Variable) -> xr.Variable:
     """The `Reread` of work that has one pass."""
     return array
+
+
+def kept(result: xr.Variable) -> xr.Variable:
+    """A small result of a pass, which later passes share and do not compute again."""
+    if result.chunks is None:
+        return result
+    import dask.array
+    from dask.core import flatten
+    from dask.highlevelgraph import HighLevelGraph
+
+    data = result.data
+    # As a plain layer, since dask would fuse a blockwise one away before the copies refer to it.
+    name = f"{_KEPT}-{dask.base.tokenize(data)}"
+    keys = flatten(data.__dask_keys__())
+    layer: dict[Any, object] = {(name, *key[1:]): (np.asarray, key) for key in keys}
+    graph = HighLevelGraph.from_collections(name, layer, [data])
+    return xr.Variable(result.dims, dask.array.Array(graph, name, data.chunks, meta=data))
 
 
 def rereading_after(results: Iterable[xr.Variable]) -> Reread:
@@ -63,7 +82,9 @@ def read_again(array: xr.Variable, gate: Any = None) -> xr.Variable:
         return sorted(get_dependencies(graph, key) - {key}, key=str)
 
     def is_computed(key: Any) -> bool:
-        """Data that are in the graph, or on a cluster, are shared as they are."""
+        """Data that are in the graph, on a cluster or `kept` are shared as they are."""
+        if isinstance(key, tuple) and str(key[0]).startswith(_KEPT):
+            return False
         return key in graph and bool(istask(graph[key]) or needs(key))
 
     layer, pending = {}, list(flatten(data.__dask_keys__()))

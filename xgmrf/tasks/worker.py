@@ -10,7 +10,7 @@ import numpy as np
 from xgmrf._types import Array
 from xgmrf.grids.grid import Grid
 from xgmrf.inference.fitting.estimation import Settings
-from xgmrf.inference.samples import Field
+from xgmrf.inference.samples import Field, Record
 from xgmrf.inference.slices import Slices
 from xgmrf.linalg.threads import limit_threads, serial_blas
 from xgmrf.models import Model
@@ -99,8 +99,15 @@ def _field(grid: Grid, maps: Maps[Array], held: Held[Array]) -> Field:
         barrier=None if maps.barrier is None else _mask(grid.without_poles(), maps.barrier),
         holdout=None if maps.holdout is None else _mask(grid, maps.holdout),
         spare_mean=np.nan if held.spare_mean is None else float(held.spare_mean),
+        record=None if held.levels is None else _record(grid, maps, held.levels),
     )
     return field.holding(held.slopes, held.mean_errors)
+
+
+def _record(grid: Grid, maps: Maps[Array], levels: Array) -> Record:
+    if maps.cell_sums is None or maps.cell_counts is None:
+        return Record(levels, None, None)
+    return Record(levels, grid.to_lattice(maps.cell_sums), grid.to_lattice(maps.cell_counts))
 
 
 def _mask(grid: Grid, values: Array) -> Array:

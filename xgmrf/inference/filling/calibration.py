@@ -20,6 +20,7 @@ WIDTHS = (2, 4, 8, 16)  # cells
 _POWERS, _TILTS = (0.25, 0.5, 0.75, 1.0), (-0.3, -0.15, 0.15, 0.3, 0.45)
 FEWEST_VALUES = 40  # Fewer cannot be rehearsed, and keep their standard errors.
 _REHEARSED_VALUES = 60_000  # Small fields are rehearsed more often, to see about this many.
+_MOST_ROUNDS = 6
 _SCORED = 40_000
 _PRIOR_VALUES = 2.0  # what the next wider mean counts for, where values are thin
 _PRIOR_SPREAD = 0.15  # of log(c)
@@ -55,18 +56,17 @@ def calibration(
     gaps: Array,
     rehearse: Callable[[Array], Rehearsal],
     periodic: Periodic,
-    most_rounds: int = 6,
 ) -> Callable[[Array], Array]:
     """The function from standard errors to their factors, for filling these ``gaps``."""
     observed = ~np.isnan(residuals)
-    depth = _typical_depth(observed, gaps)
-    patches = islice(_patches(observed, depth, periodic), most_rounds)
-    rule = best_rule(list(map(rehearse, patches)), depth, periodic)
+    depth = typical_depth(observed, gaps)
+    hidden = islice(patches(observed, depth, periodic), _MOST_ROUNDS)
+    rule = best_rule(list(map(rehearse, hidden)), depth, periodic)
     roughness = local_roughness(residuals, periodic)
     return lambda errors: rule.factor(roughness, errors)
 
 
-def _typical_depth(observed: Array, gaps: Array) -> float:
+def typical_depth(observed: Array, gaps: Array) -> float:
     """How far a cell to be filled is from the nearest value in its slice."""
     slices = np.flatnonzero(observed.any(axis=(1, 2)) & gaps.any(axis=(1, 2)))
     chosen = slices[:: len(slices) // 16 + 1]
@@ -74,7 +74,7 @@ def _typical_depth(observed: Array, gaps: Array) -> float:
     return float(np.median(np.concatenate(depths))) if depths else 1.0
 
 
-def _patches(observed: Array, depth: float, periodic: Periodic) -> Iterator[Array]:
+def patches(observed: Array, depth: float, periodic: Periodic) -> Iterator[Array]:
     """Quarters of the values, in patches of about this depth: the peaks of noise, then its pits."""
     rng, count = np.random.default_rng(0), int(observed.sum())
     side = math.sqrt(count / max(observed.any(axis=(1, 2)).sum(), 1))

@@ -4,15 +4,39 @@ A record is drawn by halving: first its two ends, then each middle slice given t
 each with noise of its own. A run thus needs only its own slices and a few ancestors.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.space_time.filling.precision import StackPrior
+from xgmrf.space_time.filling.prior import StackPrior
 
-Noise = Callable[[int, int], np.random.Generator]  # by kind and by slice
+Noise = Callable[..., np.random.Generator]  # by kind and by slice
+_BATCH_CELLS = 6_000_000
+
+
+def seeded(entropy: Sequence[int], *key: int) -> Noise:
+    """Independent streams for one batch of draws."""
+    return lambda *more: np.random.default_rng(
+        np.random.SeedSequence(entropy, spawn_key=key + more)
+    )
+
+
+class Batch(NamedTuple):
+    """Draws that are made together, from the streams of this ``number``."""
+
+    number: int
+    draws: slice
+    size: int
+
+
+def batches(prior: StackPrior, size: int) -> list[Batch]:
+    """They depend on the shape of the work alone."""
+    cells = prior.frame.size * len(prior.times)
+    step = int(np.clip(_BATCH_CELLS // cells, 1, max(min(size // 2, 200), 1)))
+    starts = enumerate(range(0, size, step))
+    return [Batch(k, slice(start, start + step), min(step, size - start)) for k, start in starts]
 
 
 class Ancestry(NamedTuple):
@@ -25,6 +49,8 @@ class Ancestry(NamedTuple):
     @classmethod
     def of(cls, times: Array, first: int, stop: int) -> "Ancestry":
         """For slices ``first:stop`` of a record at these times."""
+        if not len(times):
+            return cls(first, np.empty((0, 3), int), np.empty((0, 2)))
         last = len(times) - 1
         steps, pending = [(0, -1, -1)], [(0, last)]
         if last > 0:
@@ -50,7 +76,7 @@ def draw_stack(
     ``c = 1 - (a b)**2``.
     """
     values, size = prior.model.parameters(), prior.frame.size
-    changing, rate, lasting = prior.model.spectra(prior.eigenvalues)
+    changing, rate, lasting = prior.spectra(prior.eigenvalues)
     rate = np.append(rate, 1 / values["level_memory"])  # The level is one more series.
 
     def white(kind: int, index: int) -> Array:
@@ -69,10 +95,18 @@ def draw_stack(
         drawn[index] = fresh + kept[1] * lost[0] / both * drawn[later]
 
     shared = np.sqrt(lasting) * white(1, 0)[:, :-1]
-    fields, nuggets = np.empty((2, len(prior.times), count, size))
-    for index, (field, nugget) in enumerate(zip(fields, nuggets, strict=True), ancestry.first):
+    fields, nuggets = np.zeros((2, len(prior.times), count, size))
+    indices = range(ancestry.first, ancestry.first + len(prior.times) - prior.first)
+    levels = np.zeros((len(prior.times), count))
+    for place, index in enumerate(indices, prior.first):
         series = drawn.pop(index)
-        field[:] = prior.frame.from_modes(np.sqrt(changing) * series[:, :-1] + shared)
-        field += values["level_sd"] * series[:, -1:] * prior.constant
-        nugget[:] = np.sqrt(prior.nugget) * noise(2, index).standard_normal((count, size))
+        fields[place] = prior.frame.from_modes(np.sqrt(changing) * series[:, :-1] + shared)
+        levels[place] = values["level_sd"] * series[:, -1]
+        nuggets[place] = np.sqrt(prior.nugget) * noise(2, index).standard_normal((count, size))
+    if (variance := prior.summary_variance(prior.eigenvalues)) is not None:
+        fields[0] = prior.frame.from_modes(np.sqrt(variance) * white(4, 0)[:, :-1] + shared)
+    if prior.is_surrounded:  # Its levels are no longer the model's series.
+        each = range(ancestry.first, ancestry.first + prior.level_root.shape[1])
+        levels = prior.level_root @ [noise(5, index).standard_normal(count) for index in each]
+    fields += levels[..., None] * prior.constant
     return fields, nuggets

@@ -1,106 +1,104 @@
 """Solve for a stack's missing values by conjugate gradients. Arrays are (time, column, cell)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.linalg.kalman import SeriesPrecision
-from xgmrf.linalg.threads import parallel_map
-from xgmrf.space_time.filling.precision import StackPrecision, StackPrior
-from xgmrf.space_time.filling.proxy import Match, Proxy, matches, sample_eigenvalues
+from xgmrf.space_time.filling.draws import Noise
+from xgmrf.space_time.filling.precision import StackPrecision
+from xgmrf.space_time.filling.stand_ins import StandIns
 
 MAX_STEPS = 500
-_LOOK_BACK = 2  # steps over which the rate of convergence is judged
+_LOOK_BACK = 2  # steps over which the rate of convergence is judged, at the least
+_CAUTION = 2.5  # Later steps may be more peaked than the last were.
+
+Measure = Callable[[Array], float]  # the size of a step, in standard errors
 
 
 class StackPosterior:
-    """The stack given its data. ``errors`` is as for `Proxy`, by time and cell."""
+    """The stack given its data. ``errors`` is as for `Proxy`, by time and cell.
 
-    def __init__(self, prior: StackPrior, precision: StackPrecision, errors: Array) -> None:
-        self.precision, self.unknown = precision, (errors > 0)[:, None]
+    Tolerances are in standard errors, and are for the cells of the box that ``matter``.
+    """
+
+    def __init__(
+        self,
+        precision: StackPrecision,
+        stand_ins: StandIns,
+        errors: Array,
+        matter: Array,
+        on_step: Callable[[], object],
+    ) -> None:
+        self.precision, self.stand_ins, self._on_step = precision, stand_ins, on_step
+        self._unknown, self.converged = (errors > 0)[:, None], True
         noisy = (errors > 0) & (errors < np.inf)
-        self.weights = (noisy / np.where(noisy, errors, 1))[:, None] if noisy.any() else None
+        self._noisy = np.flatnonzero(noisy.any(axis=1))
+        self._weights = (noisy / np.where(noisy, errors, 1))[self._noisy, None]
+        self._on_box = precision.prior.frame.on_box
+        matter = matter & self._on_box(errors > 0)
+        self._per_error = (matter / stand_ins.least_errors())[:, None]
+        self._count = max(int(matter.sum()), 1)
 
-        times, values, one = prior.times, prior.model.parameters(), np.ones(1)
-        series = prior.series(sample_eigenvalues(prior))
-        level = SeriesPrecision(times, one, one / values["level_memory"], 1e-6, np.zeros(1))
+    def worst(self, step: Array) -> float:
+        """A `Measure` for results, each of which must be right."""
+        return _CAUTION * float(np.abs(self._on_box(step) * self._per_error).max())
 
-        def proxy(case: tuple[Match, Array, float]) -> Proxy:
-            return Proxy(case[0], case[1], prior.constant, case[2])
+    def typical(self, step: Array) -> float:
+        """One for sums of squares: the root mean square."""
+        shares = (self._on_box(step) * self._per_error).ravel()
+        return float(np.sqrt(shares @ shares / (self._count * step.shape[1])))
 
-        # Slice by slice, nothing moves the cells that none of some like slices sees. So the
-        # granules of one time have a stand-in together, and so have all the slices.
-        granules = [np.flatnonzero(times == t) for t in np.unique(times[1:][np.diff(times) == 0])]
-        seen = [*errors, *(errors[group].min(axis=0) for group in granules)]
-        levels = values["level_sd"] ** 2 * _given_the_rest(level, granules)[:, 0]
-        found = matches(prior, _given_the_rest(series, granules))
-        cases = list(zip(found, seen, levels.tolist(), strict=True))
-        if np.ptp(times) and (never := (errors == np.inf).all(axis=0)).any():
-            (match,) = matches(prior, _given_the_rest(series, [np.arange(len(times))])[-1:])
-            cases.append((match, np.where(never, np.inf, 0), 0.0))
-        proxies = parallel_map(proxy, cases)
-        self._own, self._of_all = proxies[: len(times)], proxies[len(seen) :]
-        self._of_granules = list(zip(granules, proxies[len(times) : len(seen)], strict=True))
+    def krige(self, data: Array, guess: Array, measure: Measure, tolerance: float) -> Array:
+        """From a ``guess`` that has the data wherever they are exact."""
+        forces = -self.precision.apply(guess)
+        forces[self._noisy] += self._weights * (data - guess)[self._noisy]
+        return guess + self._solve(forces, measure, tolerance)
 
-    def by_slice(self, forces: Array) -> Array:
-        """Each slice's response to its own forces and its granules', under the stand-ins."""
-        result, own = np.empty(forces.shape), self._own
-        parallel_map(lambda t: np.copyto(result[t], own[t].apply(forces[t])), range(len(forces)))
-        for group, proxy in self._of_granules:
-            result[group] += proxy.apply(forces[group].sum(axis=0))
-        return result
+    def kriging_errors(self, stacks: Array, noise: Noise, tolerance: float) -> tuple[Array, Array]:
+        """Those of stacks from the model, and the forces that cause them."""
+        forces = self.precision.apply(stacks)
+        for place, weights in zip(self._noisy.tolist(), self._weights, strict=True):
+            forces[place] += np.sqrt(weights) * noise(3, place).standard_normal(forces.shape[1:])
+        return self._solve(forces, self.typical, tolerance), forces
 
-    def variances(self, index: int) -> Array:
-        """The diagonal of `by_slice`, in one slice."""
-        shared = [proxy for group, proxy in self._of_granules if index in group]
-        return np.sum([proxy.variances() for proxy in (self._own[index], *shared)], axis=0)
+    def _solve(self, forces: Array, measure: Measure, tolerance: float) -> Array:
+        """The response to forces on the unknown cells.
 
-    def _precondition(self, forces: Array) -> Array:
-        result = self.by_slice(forces)
-        for proxy in self._of_all:
-            result += proxy.apply(forces.sum(axis=0))
-        return result
-
-    def solve(self, forces: Array, tolerance: float) -> tuple[Array, bool]:
-        """The response to forces on the unknown cells, and whether it was found.
-
-        ``tolerance`` is for the error's norm under the posterior precision. That norm bounds the
-        error of every value, and of every sum of values, as a share of its standard error. It is
-        the root of all the gains still to come, which are extrapolated from the last ones.
+        The error's norm under the posterior precision is the root of all the gains still to come,
+        which are extrapolated from the last ones. It bounds the error of every value as a share of
+        its standard error, but in a large stack is spread over many. The last steps show how far.
         """
-        residual = forces * self.unknown
-        solution, direction = np.zeros(residual.shape), self._precondition(residual)
-        size, gains = _dots(residual, direction), []
+        residual = forces * self._unknown
+        solution, direction = np.zeros(residual.shape), self.stand_ins.apply(residual)
+        size, gains, shares = _dots(residual, direction), [], []
         for _ in range(MAX_STEPS):
             product = self.precision.apply(direction)
-            if self.weights is not None:
-                product += self.weights * direction
-            product *= self.unknown
+            product[self._noisy] += self._weights * direction[self._noisy]
+            product *= self._unknown
             length = _ratio(size, _dots(direction, product))
             gains.append(float(np.mean(length * size)))
             residual -= np.multiply(product, length, out=product)
             solution += np.multiply(direction, length, out=product)
-            recent, earlier = sum(gains[-_LOOK_BACK:]), sum(gains[-2 * _LOOK_BACK : -_LOOK_BACK])
-            # The first gains fall faster than later ones will, so the last must be small as well.
-            settled = recent < tolerance**2 and recent**2 < tolerance**2 * (earlier - recent)
-            if settled or gains[-1] <= 1e-12 * tolerance**2:
-                return solution, True
-            steepest = self._precondition(residual)
+            self._on_step()
+            if gains[-1] <= 1e-12 * tolerance**2:
+                return solution
+            shares.append(min(measure(product) ** 2 / gains[-1], 1))
+            if max(shares[-_LOOK_BACK:]) * _still_to_gain(gains) < tolerance**2:
+                return solution
+            steepest = self.stand_ins.apply(residual)
             size, previous = _dots(residual, steepest), size
             direction *= _ratio(size, previous)
             direction += steepest
-        return solution, False
+        self.converged = False
+        return solution
 
 
-def _given_the_rest(series: SeriesPrecision, groups: list[Array]) -> Array:
-    """The variance ``1 / (u' Q u)`` of each slice, and then of each group's common part ``u``."""
-    diagonal = series.diagonal()
-    precisions = list(diagonal)
-    for group in groups:
-        product = np.zeros_like(diagonal[:, None])
-        product[group] = 1
-        series.apply(product)
-        precisions.append(product[group, 0].sum(axis=0))
-    return 1 / np.array(precisions)
+def _still_to_gain(gains: list[float]) -> float:
+    """The first gains fall faster than later ones will, so it is no less than the last."""
+    back = max(_LOOK_BACK, len(gains) // 8)
+    recent, earlier = sum(gains[-back:]), sum(gains[-2 * back : -back])
+    return max(gains[-1], recent**2 / (earlier - recent)) if earlier > recent else 1e100
 
 
 def _dots(first: Array, second: Array) -> Array:

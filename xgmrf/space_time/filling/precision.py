@@ -4,87 +4,131 @@ In the frame's eigenbasis each mode is a series of its own. The slices' levels a
 corrections of low rank.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import cho_solve
 
-from xgmrf._types import Array, Periodic, Shape
-from xgmrf.lattice.frame import Frame
+from xgmrf._types import Array
 from xgmrf.linalg.factor import dense_cholesky
-from xgmrf.linalg.kalman import SeriesPrecision
 from xgmrf.linalg.threads import parallel_map, thread_count
-from xgmrf.models import SpaceTime
+from xgmrf.space_time.filling.prior import StackPrior
+from xgmrf.space_time.filling.resemblance import Resemblance
 
-_NEGLIGIBLE = 1e-10  # of the constant's coefficients
-
-
-class StackPrior:
-    """A held model on a box of cells at some times, which are in order."""
-
-    def __init__(self, model: SpaceTime, times: Array, shape: Shape, periodic: Periodic) -> None:
-        values = model.parameters()
-        self.model, self.times, self.nugget = model, times, values["sigma"] ** 2
-        self.aspect = values["aspect"]
-        weights = self.aspect, 1 / self.aspect
-        lowest = min(1 / np.sum(part.kappas**-2) for part in model.parts.values())
-        self.frame = frame = Frame(shape, periodic, lowest, weights)
-        self.eigenvalues = frame.eigenvalues(weights).ravel()
-        self.constant = np.outer(frame.y.constant, frame.x.constant).ravel()
-
-    def series(self, eigenvalues: Array) -> SeriesPrecision:
-        """The precision over time of the modes with these eigenvalues."""
-        changing, rate, lasting = self.model.spectra(eigenvalues)
-        return SeriesPrecision(self.times, changing, rate, self.nugget, lasting)
+_NEGLIGIBLE = 1e-7  # of the constant's coefficients
+_IN_CACHE, _WORTH_THREADS = 50_000, 200_000  # numbers
 
 
 class StackPrecision:
     """With a flat prior on the ``intercept`` and on the coefficient of each covariate."""
 
-    def __init__(self, prior: StackPrior, covariates: Array, *, intercept: bool) -> None:
+    def __init__(
+        self, prior: StackPrior, covariates: Array, resemblance: Resemblance, *, intercept: bool
+    ) -> None:
         """Factor ``D + B'PB``, for the precision ``P - PB inv(D + B'PB) B'P`` (Woodbury).
 
         ``P`` is that of the modes' series. ``B`` holds a root of the levels' covariance times the
         constant, for which ``D`` is the identity; then the intercept and covariates, where it is 0.
         """
-        self._frame, count = prior.frame, len(prior.times)
-        self._series = prior.series(prior.eigenvalues)
-        # The constant is smooth right through the ladders, so few modes have any part in it.
-        constant = prior.frame.to_modes(prior.constant)
-        self._few = np.flatnonzero(np.abs(constant) > _NEGLIGIBLE)
-        self._constant = constant[self._few]
-        self._few_series = prior.series(prior.eigenvalues[self._few])
+        self.prior, self.resemblance, self.intercept = prior, resemblance, intercept
+        self.covariates, self._series = covariates, prior.series(prior.eigenvalues)
 
-        values = prior.model.parameters()
-        lags = np.abs(prior.times[:, None] - prior.times)
-        variances, vectors = np.linalg.eigh(np.exp(-lags / values["level_memory"]))
-        root = values["level_sd"] * vectors * np.sqrt(variances.clip(0))
-        self._levels = levels = np.column_stack([root, np.ones(count)]) if intercept else root
-        self._covariates = prior.frame.to_modes(covariates)
-        self._series.apply(self._covariates)
+        self.few, self.constant = level_modes(prior)
+        self._few_series = prior.series(prior.eigenvalues[self.few])
+        self.levels = levels = self.level_basis(prior)
 
+        self._pulls = prior.frame.to_modes(covariates)
+        self._of_series(self._pulls)
         parts = np.array_split(levels, levels.shape[1] // 16 + 1, axis=1)
-        own = levels.T @ np.hstack([self._of_levels(part) @ self._constant for part in parts])
-        own[np.arange(count), np.arange(count)] += 1
-        cross = levels.T @ (self._covariates[..., self._few] @ self._constant)
-        rest = np.einsum("tan,tbn->ab", prior.frame.to_modes(covariates), self._covariates)
-        self._lower = dense_cholesky(np.block([[own, cross], [cross.T, rest]]))[0]
+        own = levels.T @ np.hstack([self._of_levels(part) @ self.constant for part in parts])
+        own[np.diag_indices(prior.level_root.shape[1])] += 1
+        cross = levels.T @ (self._pulls[..., self.few] @ self.constant)
+        rest = np.einsum("tan,tbn->ab", prior.frame.to_modes(covariates), self._pulls)
+        self.lower = dense_cholesky(np.block([[own, cross], [cross.T, rest]]))[0]
+
+    def having(self, resemblance: Resemblance) -> "StackPrecision":
+        """The same, with what has been learned."""
+        return StackPrecision(self.prior, self.covariates, resemblance, intercept=self.intercept)
+
+    def level_basis(self, prior: StackPrior) -> Array:
+        """The root of its levels' covariance, and any intercept."""
+        ones = np.ones((len(prior.times), 1 if self.intercept else 0))
+        return np.hstack([prior.level_root, ones])
 
     def _of_levels(self, levels: Array) -> Array:
-        modes = np.ascontiguousarray(levels[..., None] * self._constant)
+        modes = np.ascontiguousarray(levels[..., None] * self.constant)
         self._few_series.apply(modes)
         return modes
 
+    def _of_series(self, modes: Array) -> None:
+        self.resemblance.unmix(modes)
+        self._series.apply(modes)
+        self.resemblance.unmix(modes, transposed=True)
+
+    def covariate_pulls(self) -> Array:
+        """``P`` times each covariate, by mode."""
+        return self._pulls
+
+    def resolve(self, modes: Array) -> tuple[Array, Array]:
+        """Multiply modes in place. Gives the coefficients of ``B`` too: of levels, and slopes."""
+        covariates = (self._pulls @ modes.swapaxes(1, 2)).sum(axis=0)
+        self._of_series(modes)
+        seen = np.vstack([self.levels.T @ (modes[..., self.few] @ self.constant), covariates])
+        found = cho_solve((self.lower, True), seen, check_finite=False)
+        levels, slopes = np.split(found, [self.levels.shape[1]])
+        modes[..., self.few] -= self._of_levels(self.levels @ levels)
+        if len(slopes):
+            modes -= slopes.T @ self._pulls
+        return levels, slopes
+
     def apply(self, fields: Array) -> Array:
         """The product with each column."""
-        modes, frame = np.empty(fields.shape), self._frame
-        shares = np.array_split(np.arange(len(fields)), min(thread_count(), len(fields)))
-        parts = [slice(share[0], share[-1] + 1) for share in shares]
-        parallel_map(lambda part: np.copyto(modes[part], frame.to_modes(fields[part])), parts)
-        covariates = (self._covariates @ modes.swapaxes(1, 2)).sum(axis=0)
-        self._series.apply(modes)
-        seen = np.vstack([self._levels.T @ (modes[..., self._few] @ self._constant), covariates])
-        levels, slopes = np.split(cho_solve((self._lower, True), seen), [self._levels.shape[1]])
-        modes[..., self._few] -= self._of_levels(self._levels @ levels)
+        modes = turned(self.prior.frame.to_modes, fields, np.empty(fields.shape))
+        self.resolve(modes)
+        return turned(self.prior.frame.from_modes, modes, modes)
+
+    def modes_about_mean(self, fields: Array) -> Array:
+        """Those of the fields less their levels and their mean."""
+        modes = self.prior.frame.to_modes(fields)
+        levels, slopes = self.resolve(modes.copy())
+        modes[..., self.few] -= (self.levels @ levels)[..., None] * self.constant
         if len(slopes):
-            modes -= slopes.T @ self._covariates
-        parallel_map(lambda part: np.copyto(modes[part], frame.from_modes(modes[part])), parts)
+            modes -= self.prior.frame.to_modes(slopes.T @ self.covariates)
         return modes
+
+    def noise_in(self, fields: Array) -> Array:
+        """The expected nugget of complete stacks. What was learned mixes it as it does the rest."""
+        modes = self.modes_about_mean(fields)
+        self.resemblance.unmix(modes)
+        self._series.apply(modes)
+        self.resemblance.mix(modes)
+        return np.asarray(self.prior.nugget * self.prior.frame.from_modes(modes))
+
+    def mixed(self, fields: Array) -> Array:
+        """Draws of the plain model, as draws of the learned one."""
+        if not self.resemblance.bands:
+            return fields
+        modes = self.prior.frame.to_modes(fields)
+        self.resemblance.mix(modes)
+        return self.prior.frame.from_modes(modes)
+
+
+def level_modes(prior: StackPrior) -> tuple[Array, Array]:
+    """The modes of the constant and its coefficients: few, as it is smooth through the ladders."""
+    constant = prior.frame.to_modes(prior.constant)
+    few = np.flatnonzero(np.abs(constant) > _NEGLIGIBLE)
+    return few, constant[few]
+
+
+def turned(turn: Callable[[Array], Array], values: Array, result: Array) -> Array:
+    """A change of basis, a few slices at a time so that they stay in cache."""
+    step = max(_IN_CACHE // values[0].size, 1)
+    parts = [slice(start, start + step) for start in range(0, len(values), step)]
+    threads = thread_count() if values.size > _WORTH_THREADS else 1
+
+    def share(first: int) -> None:
+        for part in parts[first::threads]:
+            result[part] = turn(values[part])
+
+    parallel_map(share, range(min(threads, len(parts))))
+    return result

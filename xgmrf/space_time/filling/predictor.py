@@ -1,248 +1,175 @@
 """Kriged values, their standard errors and draws, for one run of slices."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
-from xgmrf.inference.filling.calibration import Rehearsal, calibration
 from xgmrf.inference.fitting.estimation import Settings
 from xgmrf.lattice.neighbors import bounding_box
 from xgmrf.linalg.memory import require_memory
 from xgmrf.linalg.threads import parallel_map, thread_count
 from xgmrf.models import SpaceTime
-from xgmrf.space_time.filling.draws import Ancestry, Noise, draw_stack
-from xgmrf.space_time.filling.posterior import StackPosterior
-from xgmrf.space_time.filling.precision import StackPrecision, StackPrior
+from xgmrf.space_time.filling.draws import Ancestry, Batch, batches, draw_stack, seeded
+from xgmrf.space_time.filling.empty_slices import EmptySlices
+from xgmrf.space_time.filling.precision import StackPrecision
+from xgmrf.space_time.filling.prior import StackPrior
+from xgmrf.space_time.filling.resemblance import Resemblance
+from xgmrf.space_time.filling.seen_slices import SeenSlices
+from xgmrf.space_time.filling.variances import variances
 from xgmrf.space_time.run import Run
+from xgmrf.space_time.surroundings import Surroundings
 
-# Of a kriged value, in standard errors: for a small stack, and for a large one. It is a bound that
-# a large stack is far from, since its error is spread over many cells.
+# Of the worst kriged value, in standard errors: for a small stack, and for a large one.
 TOLERANCE = 0.01, 0.1
-_DRAW_TOLERANCE = 0.003  # the same for a draw, as a root mean square over the unknown cells
-_BATCH_CELLS = 6_000_000
-_ERROR_CELLS = 6_000_000  # cells drawn for the standard errors
-_FEWEST_DRAWS, _MOST_DRAWS = 16, 400
-_REHEARSAL_DRAWS = 32  # Calibration averages their noise away.
-_MANY_DRAWS = 128  # Fewer are smoothed, and are too noisy to repay a close solve.
+_LARGE = 50_000  # cells
+_LADDERS = 1e-4  # their tolerance
+_ERROR_CELLS = 600_000  # cells drawn for the standard errors
+_FEWEST_DRAWS, _MOST_DRAWS = 8, 200
+_MOST_REHEARSED = 8  # draws
 _SHORTER = "Give SpaceTime a smaller window=, pass tile=256, or work on a smaller region (.sel)."
 
 
-def draws_for_errors(cells: int) -> int:
-    """How many draws give the standard errors of a run with this many cells."""
-    return 8 * int(np.clip(_ERROR_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS) // 8)
+class Task(NamedTuple):
+    """A run, and all that is held for it."""
 
-
-def seeded(entropy: Sequence[int], *key: int) -> Noise:
-    """Independent streams for one batch of draws."""
-    return lambda *more: np.random.default_rng(
-        np.random.SeedSequence(entropy, spawn_key=key + more)
-    )
-
-
-def batches(prior: StackPrior, size: int) -> list[slice]:
-    """Groups of draws, which depend on the shape of the work alone."""
-    cells = prior.frame.size * len(prior.times)
-    step = int(np.clip(_BATCH_CELLS // cells, 1, max(min(size // 2, 200), 1)))
-    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+    run: Run
+    model: SpaceTime
+    settings: Settings
+    surroundings: Surroundings | None = None
 
 
 class StackPredictor:
     """Results cover the whole lattice, and are NaN where nothing is observed or wanted.
 
-    Runs whose draws must agree with each other keep the whole grid, and do not ``crop``.
+    Runs whose draws must agree with each other keep the whole grid, and do not ``crop``. A
+    ``rough`` one serves a rehearsal, whose many cells average its errors away.
     """
 
-    def __init__(
-        self, run: Run, model: SpaceTime, settings: Settings, *, crop: bool = True
-    ) -> None:
-        self.times, self._run, self._shown = run.times, run, run.observed | run.wanted
-        self._model, self._settings = model, settings
-        periodic, self._on_solve = settings.method.periodic, settings.on_evaluation
+    def __init__(self, task: Task, *, crop: bool = True, rough: bool = False) -> None:
+        run, model, settings, surroundings = self.task = task
+        self._shown, self._rough = run.observed | run.wanted, rough
+        periodic = settings.method.periodic
         needed = self._shown.any(axis=0) if crop else np.ones(self._shown.shape[1:], bool)
         self._window = bounding_box(needed, periodic)
-        observed = run.observed[:, *self._window]
-        self._prior = prior = StackPrior(model, run.times, observed.shape[1:], periodic)
-        self._cells = len(observed) * prior.frame.size
+        shape = needed[self._window].shape
+        self._prior = prior = StackPrior(model, run.times, shape, periodic, surroundings, _LADDERS)
+        self._cells = len(prior.times) * prior.frame.size
         require_memory(
             8 * self._cells * (16 + 3 * len(run.covariates)),
-            f"Solving for {len(observed)} slices together",
+            f"Solving for {len(run.times)} slices together",
             _SHORTER,
         )
-        self._observed = self._framed(run.observed)
-        errors = np.where(self._observed[:, 0], self._framed(run.error_variance)[:, 0], np.inf)
-        basis = prior.frame.padded(run.slopes_basis()[..., *self._window])
-        precision = StackPrecision(prior, basis, intercept=run.intercept)
-        self._posterior = StackPosterior(prior, precision, errors)
-        self.converged = True
+        data, errors, covariates, shown = self._framed()
+        has_values = (errors < np.inf).any(axis=1)
+        self._places = seen = np.flatnonzero(has_values) if has_values.any() else np.zeros(1, int)
+        plain = StackPrecision(
+            prior.at(seen), covariates[seen], Resemblance(), intercept=run.intercept
+        )
+        self._empty = EmptySlices(prior, seen, plain, covariates)
+        # An empty slice draws on whatever the others have at its cells.
+        matter = shown[seen] | shown[self._empty.places].any(axis=0)
+        self._seen = SeenSlices(
+            plain, data[seen, None], errors[seen], matter, settings.on_evaluation
+        )
+        if model.learn:
+            self._seen.learn()
 
-    def _framed(self, values: Array) -> Array:
-        return self._prior.frame.padded(values[:, None, *self._window])
+    @property
+    def converged(self) -> bool:
+        """Whether every solve for a result has."""
+        return self._seen.posterior.converged
 
-    def _maps(self, fields: Array) -> Array:
-        result = np.full((*fields.shape[:2], *self._shown.shape[1:]), np.nan)
-        result[..., *self._window] = self._prior.frame.on_box(fields)
-        return np.where(self._shown[:, None], result, np.nan)
+    def _framed(self) -> tuple[Array, Array, Array, Array]:
+        """The residuals, the variance with which each is seen, the covariates, and what to show."""
+        run, prior = self.task.run, self._prior
+        data = np.where(run.observed, run.residual - prior.level_mean[:, None, None], np.nan)
+        known, covariates, shown = run.error_variance, run.slopes_basis(), self._shown
+        if summary := prior.summary:
+            data = np.concatenate([summary.offsets[None], data])
+            known = np.concatenate([summary.error_variance[None], known])
+            covariates, shown = (np.insert(own, 0, 0, axis=0) for own in (covariates, shown))
+        observed, data, known, covariates = (
+            prior.frame.padded(values[..., *self._window])
+            for values in (~np.isnan(data), np.nan_to_num(data), known, covariates)
+        )
+        return data, np.where(observed, known, np.inf), covariates, shown[:, *self._window]
 
-    def _solve(self, forces: Array, tolerance: float) -> Array:
-        solution, converged = self._posterior.solve(forces, tolerance)
-        if not converged:
-            self.converged = False
-        self._on_solve()
-        return solution
+    def _maps(self, of_seen: Array, of_empty: Array) -> Array:
+        """From boxes, by time and column."""
+        result = np.full((len(self._prior.times), of_seen.shape[1], *self._shown.shape[1:]), np.nan)
+        result[self._places, :, *self._window] = of_seen
+        result[self._empty.places, :, *self._window] = of_empty
+        return np.where(self._shown[:, None], result[self._prior.first :], np.nan)
+
+    def _maps_of_fields(self, of_seen: Array, of_empty: Array) -> Array:
+        return self._maps(self._prior.frame.on_box(of_seen), self._prior.frame.on_box(of_empty))
 
     @cached_property
     def _kriged(self) -> Array:
-        residual = self._framed(self._run.residual)
-        levels = residual.sum(axis=2) / np.maximum(self._observed.sum(axis=2), 1)
-        guess = np.where(self._observed, residual, levels[..., None] * self._prior.constant)
-        tolerance = float(np.clip(1e-4 * np.sqrt(self._cells), *TOLERANCE))
-        return np.asarray(guess + self._solve(-self._posterior.precision.apply(guess), tolerance))
+        tolerance = float(np.clip(TOLERANCE[1] * self._cells / _LARGE, *TOLERANCE))
+        return self._seen.kriged(None if self._rough else tolerance)
 
     def mean(self, *, denoise: bool) -> Array:
         """The kriged slices."""
-        kriged = self._kriged
+        kriged, of_empty = self._kriged, self._empty.given(self._kriged)
         if denoise:
-            kriged = kriged - self._prior.nugget * self._posterior.precision.apply(kriged)
-        return np.asarray(self._maps(kriged)[:, 0] + self._run.trend)
+            kriged = kriged - self._seen.posterior.precision.noise_in(kriged)
+        trend = self.task.run.trend + self._prior.level_mean[:, None, None]
+        return np.asarray(self._maps_of_fields(kriged, of_empty)[:, 0] + trend)
 
     def surprises(self) -> Array:
-        """At each observed cell, something in proportion to its leave-one-out residual."""
-        forces = self._maps(self._posterior.precision.apply(self._kriged))[:, 0]
-        return np.where(self._run.observed, forces, np.nan)
+        """At each observed cell, roughly its standardised leave-one-out residual."""
+        posterior = self._seen.posterior
+        forces = posterior.precision.apply(self._kriged)
+        forces /= np.sqrt(posterior.stand_ins.stiffnesses())[:, None, None]
+        none = np.zeros((len(self._empty.places), *forces.shape[1:]))
+        return np.where(self.task.run.observed, self._maps_of_fields(forces, none)[:, 0], np.nan)
 
-    def calibration(self) -> Callable[[Array], Array]:
-        """The function from standard errors to their factors; see `calibration`."""
-        run = self._run
+    def standard_error(self, *, denoise: bool) -> Array:
+        """From a fixed set of draws; see `variances`."""
+        size = 2 * int(np.clip(_ERROR_CELLS // self._cells, _FEWEST_DRAWS, _MOST_DRAWS) // 2)
+        rounds = self._rounds(min(size // 4, _MOST_REHEARSED) if self._rough else size)
+        of_seen, of_empty = variances(self._seen, self._empty, rounds, denoise=denoise)
+        return np.asarray(np.sqrt(self._maps(of_seen[:, None], of_empty[:, None])[:, 0]))
 
-        def rehearse(hidden: Array) -> Rehearsal:
-            fields = [
-                replace(field, values=np.where(cells, np.nan, field.values), wanted=cells)
-                for field, cells in zip(run.fields, hidden, strict=True)
-            ]
-            rest = Run(fields, run.times, None if run.intercept else run.offset)
-            predictor = StackPredictor(rest, self._model, self._settings)
-            misses = np.where(hidden, run.values - predictor.mean(denoise=False), np.nan)
-            errors = predictor.standard_error(denoise=False, most_draws=_REHEARSAL_DRAWS)
-            errors = np.sqrt(errors**2 + run.error_variance)
-            return Rehearsal(misses, errors, predictor.surprises())
-
-        gaps, periodic = run.wanted & ~run.observed, self._settings.method.periodic
-        return calibration(self.surprises(), gaps, rehearse, periodic, most_rounds=2)
-
-    def _errors(
-        self,
-        ancestry: Ancestry,
-        count: int,
-        noise: Noise,
-        denoise: bool,
-        tolerance: float = _DRAW_TOLERANCE,
-    ) -> tuple[Array, Array, Array | None]:
-        """For stacks from the model: their forces, and kriging errors with noise and without."""
-        posterior, nugget = self._posterior, self._prior.nugget
-        fields, nuggets = draw_stack(self._prior, ancestry, count, noise)
-        fields += nuggets
-        forces = posterior.precision.apply(fields)
-        del fields
-        unseen = nugget * forces - nuggets if denoise else None
-        del nuggets
-        if posterior.weights is not None:
-            for t, (force, weights) in enumerate(zip(forces, posterior.weights, strict=True)):
-                force += np.sqrt(weights) * noise(3, ancestry.first + t).standard_normal(
-                    force.shape
-                )
-        errors = self._solve(forces, max(0.1, tolerance * np.sqrt(posterior.unknown.sum())))
-        if unseen is not None:
-            unseen += errors - nugget * posterior.precision.apply(errors)
-        return forces, errors, unseen
-
-    def _rounds(self, size: int) -> Iterator[list[tuple[int, slice]]]:
-        """Numbered batches, as many at a time as there are threads."""
-        numbered, step = list(enumerate(batches(self._prior, size))), thread_count()
-        width = numbered[0][1].stop * min(step, len(numbered))
+    def _rounds(self, size: int) -> list[list[Batch]]:
+        """Batches, as many at a time as there are threads."""
+        every, step = batches(self._prior, size), thread_count()
+        width = every[0].size * min(step, len(every))
         require_memory(8 * 10 * self._cells * width, "Drawing the stack", _SHORTER)
-        return (numbered[start : start + step] for start in range(0, len(numbered), step))
+        return [every[start : start + step] for start in range(0, len(every), step)]
 
     def simulate(
         self, size: int, ancestry: Ancestry, seed: tuple[Sequence[int], int], *, denoise: bool
     ) -> Array:
         """Draws given the data, by time and draw."""
+        seen, empty, first = self._places, self._empty.places, self._prior.first
 
-        def one(batch: tuple[int, slice]) -> None:
-            number, part = batch
-            noise = seeded(*seed, number)
-            _, errors, clean = self._errors(ancestry, part.stop - part.start, noise, denoise)
-            draws[:, part] += self._maps(errors if clean is None else clean)
+        def one(batch: Batch) -> None:
+            noise = seeded(*seed, batch.number)
+
+            def by_place(kind: int, place: int) -> np.random.Generator:
+                """A slice's known errors are drawn alike in every run that has it."""
+                if place < first:
+                    return noise(kind)
+                return noise(kind, ancestry.first + int(seen[place]) - first)
+
+            fields, nuggets = draw_stack(self._prior, ancestry, batch.size, noise)
+            stacks = fields[seen] + nuggets[seen]
+            errors = self._seen.errors_of(stacks, nuggets[seen] if denoise else None, by_place)
+            of_empty = fields[empty] + self._empty.given(errors.noisy - stacks)
+            if errors.denoised is None:
+                draws[:, batch.draws] += self._maps_of_fields(
+                    errors.noisy, of_empty + nuggets[empty]
+                )
+            else:
+                draws[:, batch.draws] += self._maps_of_fields(errors.denoised, of_empty)
 
         require_memory(8 * size * self._shown.size, f"Making {size:,} draws", "Ask for fewer.")
         draws = np.repeat(self.mean(denoise=denoise)[:, None], size, axis=1)
         for together in self._rounds(size):
             parallel_map(one, together)
         return draws
-
-    def standard_error(self, *, denoise: bool, most_draws: int = _MOST_DRAWS) -> Array:
-        """From draws of the kriging error, of which the stand-ins explain the greater part.
-
-        An error is ``z + m``, where ``z`` is its slice's own response. Its covariance with ``z`` is
-        the stand-in's exact variance ``v``, so its variance is ``v + E[z m] + E[m**2]``. The middle
-        term is small, and is pooled over cells of like ``v``.
-        """
-        posterior, size = self._posterior, min(draws_for_errors(self._cells), most_draws)
-        ancestry = Ancestry.of(self._run.times, 0, len(self._run.times))
-        tolerance = _DRAW_TOLERANCE if size >= _MANY_DRAWS else 3 * _DRAW_TOLERANCE
-
-        def squares(batch: tuple[int, slice]) -> Array:
-            number, part = batch
-            count, noise = part.stop - part.start, seeded([0], number)
-            forces, errors, clean = self._errors(ancestry, count, noise, denoise, tolerance)
-            own = posterior.by_slice(forces)
-            errors -= own
-            pairs = [(own, errors), (errors, errors)]
-            if clean is not None:
-                pairs.append((clean, clean))
-            return np.array([np.einsum("tdn,tdn->tn", *pair) for pair in pairs])
-
-        sums = sum(sum(parallel_map(squares, together)) for together in self._rounds(size))
-        frame, means = self._prior.frame, self._prior.frame.on_box(np.asarray(sums) / size)
-        shown, observed = self._shown[:, *self._window], self._run.observed[:, *self._window]
-        width = 0 if size >= _MANY_DRAWS else 0.7
-
-        def variance(t: int) -> Array:
-            exact = frame.on_box(posterior.variances(t))
-            cross, rest, *clean = means[:, t]
-            gaps, result = shown[t] & ~observed[t], np.zeros(exact.shape)
-            if np.count_nonzero(self.times == self.times[t]) > 1:
-                # A granule has two stand-ins, and its middle term is neither small nor even.
-                cross, rest = np.zeros(exact.shape), rest + cross
-            pooled = _pooled(exact[gaps], cross[gaps] / exact[gaps], size)
-            result[gaps] = exact[gaps] * (1 + pooled) + _smoothed(rest, exact, gaps, width)[gaps]
-            # The nugget is independent of the data wherever there is no value.
-            result[gaps] = np.maximum(result - self._prior.nugget, exact / 20)[gaps]
-            if not denoise:
-                return np.asarray(result + gaps * self._prior.nugget)
-            scale = self._prior.nugget + exact
-            return np.where(observed[t], _smoothed(clean[0], scale, observed[t], 2 * width), result)
-
-        variances = np.array(parallel_map(variance, range(len(shown))))
-        return np.asarray(np.sqrt(self._maps(frame.padded(variances)[:, None])[:, 0]))
-
-
-def _pooled(keys: Array, values: Array, draws: int) -> Array:
-    """The mean of the values among cells whose keys are of a like size."""
-    if not len(keys):
-        return values
-    count = int(np.clip(len(keys) * draws // 2000, 1, 12))
-    groups = np.searchsorted(np.quantile(keys, np.arange(1, count) / count), keys)
-    means = np.bincount(groups, values) / np.maximum(np.bincount(groups), 1)
-    return np.asarray(means[groups])
-
-
-def _smoothed(values: Array, scale: Array, cells: Array, width: float) -> Array:
-    """Values on ``cells``, as a smooth multiple of ``scale``."""
-    cells = cells & (scale > 0)
-    ratio = np.divide(values, scale, out=np.zeros(values.shape), where=cells)
-    total, weight = (scipy.ndimage.gaussian_filter(part, width) for part in (ratio, 1.0 * cells))
-    return np.asarray(scale * np.divide(total, weight, out=ratio, where=cells))

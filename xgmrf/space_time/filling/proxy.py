@@ -1,20 +1,21 @@
 """Stand-ins in two dimensions, whose exact posteriors precondition the solve of a stack."""
 
 from dataclasses import replace
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
-from scipy.optimize import least_squares
 
 from xgmrf._types import Array
-from xgmrf.lattice.precision import Precision, laplacian_bound, polynomial
+from xgmrf.lattice.precision import Precision, polynomial
 from xgmrf.linalg.matrix import LatticeMatrix
 from xgmrf.linalg.multifrontal import MultifrontalFactor
-from xgmrf.space_time.filling.precision import StackPrior
+from xgmrf.space_time.filling.prior import StackPrior
 
 _COSTS = (1.0, 1.9, 3.5)  # of one step, with one, two and three ranges
-_ALIKE = 0.1  # spectra whose logs differ by less share a stand-in
+_KAPPAS = (32, 22, 10)  # that are tried for each of them
+_NUGGETS = np.append(1e-5, np.geomspace(0.03, 300, 11))  # over the field's least spectral density
 _REACH = 3  # cells from a gap, beyond which observed cells count as known
 
 
@@ -26,47 +27,44 @@ class Match(NamedTuple):
     nugget: float
 
 
-def sample_eigenvalues(prior: StackPrior) -> Array:
-    """The scales at which spectra are matched: from the size of the box to that of a cell."""
-    longest = max(prior.frame.y.cells, prior.frame.x.cells)
-    return np.geomspace(min((2 / longest) ** 2, 0.01), laplacian_bound(prior.aspect, 0), 28)
+class Catalogue:
+    """Spectra with up to three ranges and a nugget, at some ``eigenvalues``."""
 
+    def __init__(self, prior: StackPrior) -> None:
+        self._prior, self.eigenvalues = prior, prior.scales(20)
+        self._shifts, self._logs = [], []
+        self._matrices: dict[tuple[int, int], tuple[LatticeMatrix, float]] = {}
+        for degree, count in enumerate(_KAPPAS, 1):
+            least = max(self.eigenvalues[0] / 30, 2e-4 if degree > 2 else 0)
+            ladder = np.append(least, np.geomspace(self.eigenvalues[0] / 2, 30, count - 1))
+            shifts = np.array(list(combinations_with_replacement(ladder, degree)))
+            field = 1 / (shifts[..., None] + self.eigenvalues).prod(axis=1)
+            logs = np.log(field[:, None] + _NUGGETS[:, None] * field[:, None, -1:])
+            self._shifts.append(shifts)
+            self._logs.append(logs.reshape(-1, len(self.eigenvalues)))
 
-def matches(prior: StackPrior, spectra: Array) -> list[Match]:
-    """For each spectrum, the fewest ranges that come close to it in logs, with a nugget."""
-    eigenvalues = sample_eigenvalues(prior)
+    def matches(self, spectra: Array) -> list[Match]:
+        """For each spectrum, the fewest ranges that come close to it in logs."""
+        targets, places, works = np.log(spectra), [], []
+        for logs, cost in zip(self._logs, _COSTS, strict=True):
+            shapes = logs - logs.mean(axis=1, keepdims=True)
+            places.append((2 * targets @ shapes.T - (shapes**2).sum(axis=1)).argmax(axis=1))
+            # Steps grow in number with the root of the misfit, and in cost with each range.
+            works.append(cost * np.exp(np.ptp(logs[places[-1]] - targets, axis=1) / 2))
+        best = enumerate(np.argmin(works, axis=0))
+        return [self._match(int(kind), int(places[kind][k]), targets[k]) for k, kind in best]
 
-    def closest(target: Array, degree: int) -> tuple[Array, float]:
-        def misfit(point: Array) -> Array:
-            product = np.log(np.exp(point[2:, None]) + eigenvalues).sum(axis=0)
-            return np.asarray(np.logaddexp(point[0] - product, point[1]) - target + target[-1])
-
-        least = np.log(max(eigenvalues[0] / 30, 2e-4 if degree > 2 else 0))
-        start = np.array([degree * 2.0, -1, *np.linspace(least + 3, 0, degree)])
-        bounds = [-99, -14, *[least] * degree], [99, 9, *[14] * degree]
-        result = least_squares(misfit, start, bounds=bounds, ftol=1e-3, max_nfev=40)
-        return np.exp(result.x), float(np.ptp(result.fun))
-
-    def best(target: Array) -> Match:
-        # The steps of a solve grow with the root of the misfit, and each range makes them dearer.
-        tried: list[tuple[float, Array]] = []
-        for degree, cost in enumerate(_COSTS, 1):
-            if tried and min(work for work, _ in tried) < cost:
-                break
-            point, misfit = closest(target, degree)
-            tried.append((cost * np.exp(misfit / 2), point))
-        point = min(tried, key=lambda entry: entry[0])[1]
-        precision = Precision.from_laplacian(polynomial(point[2:]), prior.aspect)
-        scale = point[0] / precision.center
-        matrix = prior.frame.matrix(precision.normalized())
-        return Match(matrix, scale * np.exp(target[-1]), point[1] / scale)
-
-    logs = np.log(spectra)
-    found: list[Match] = []
-    for index, target in enumerate(logs):
-        alike = np.flatnonzero(np.abs(logs[:index] - target).max(axis=1) < _ALIKE)
-        found.append(found[alike[0]] if len(alike) else best(target))
-    return found
+    def _match(self, kind: int, place: int, target: Array) -> Match:
+        number, nugget = divmod(place, len(_NUGGETS))
+        shifts = self._shifts[kind][number]
+        if (kind, number) not in self._matrices:
+            precision = Precision.from_laplacian(polynomial(shifts), self._prior.aspect)
+            matrix = self._prior.frame.matrix(precision.normalized())
+            self._matrices[kind, number] = matrix, precision.center
+        matrix, center = self._matrices[kind, number]
+        size = np.exp(np.mean(target - self._logs[kind][place]))
+        floor = _NUGGETS[nugget] / np.prod(shifts + self.eigenvalues[-1])
+        return Match(matrix, size / center, floor * center)
 
 
 class Proxy:
@@ -102,8 +100,9 @@ class Proxy:
     def apply(self, columns: Array) -> Array:
         """The product with each column."""
         result = self._factor.solve(columns * self._gain)
-        result *= self._scale * self._gain
-        result += self._scale * self._white * columns
+        result *= self._gain
+        result += self._white * columns
+        result *= self._scale
         if self._of_level is not None:
             result += np.outer(columns @ self._of_level, self._of_level)
         return result

@@ -1,0 +1,90 @@
+"""The slices of a run that have values, given those values. Arrays are (time, column, cell)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.space_time.filling.draws import Ancestry, Noise, draw_stack, seeded
+from xgmrf.space_time.filling.posterior import StackPosterior
+from xgmrf.space_time.filling.precision import StackPrecision
+from xgmrf.space_time.filling.proxy import Catalogue
+from xgmrf.space_time.filling.resemblance import Learner
+from xgmrf.space_time.filling.stand_ins import StandIns
+
+# Root mean squares, in standard errors: for a draw, and where only sums of squares are wanted.
+_DRAW_TOLERANCE, _ROUGH = 0.03, 0.1
+_ROUNDS = 2  # of learning
+
+
+class KrigingErrors(NamedTuple):
+    """Those of some stacks from the model."""
+
+    noisy: Array
+    forces: Array  # that cause them
+    denoised: Array | None
+
+
+class SeenSlices:
+    """``errors`` and ``matter`` are as for `StackPosterior`."""
+
+    def __init__(
+        self,
+        plain: StackPrecision,
+        data: Array,
+        errors: Array,
+        matter: Array,
+        on_step: Callable[[], object],
+    ) -> None:
+        self._plain, self._data, self._errors = plain, data, errors
+        self._matter, self._on_step = matter, on_step
+        self.observed, self._catalogue = errors < np.inf, Catalogue(plain.prior)
+        levels = data.sum(axis=2) / np.maximum(self.observed.sum(axis=1, keepdims=True), 1)
+        flat = levels[..., None] * plain.prior.constant
+        self._guess, self.posterior = (
+            np.where(self.observed[:, None], data, flat),
+            self._given(plain),
+        )
+
+    def _given(self, precision: StackPrecision) -> StackPosterior:
+        stand_ins = StandIns(precision, self._errors, self._catalogue)
+        return StackPosterior(precision, stand_ins, self._errors, self._matter, self._on_step)
+
+    def learn(self) -> None:
+        """Take the covariance over the slices from the data; see `Learner`."""
+        shares = self.observed.sum(axis=1) / max(self.observed.any(axis=0).sum(), 1)
+        learner = Learner(self._plain.prior, shares, self._plain.few)
+        for number in range(_ROUNDS):
+            self._guess = self.kriged(None)
+            error = self.rough_errors(1, seeded([1], number), denoise=False).noisy
+            modes = self.posterior.precision.modes_about_mean(np.hstack([self._guess, error]))
+            del self.posterior  # Its factors are most of the memory.
+            self.posterior = self._given(self._plain.having(learner.learn(modes)))
+
+    def kriged(self, tolerance: float | None) -> Array:
+        """With every value within this many standard errors, or else roughly."""
+        posterior = self.posterior
+        if tolerance is None:
+            return posterior.krige(self._data, self._guess, posterior.typical, _ROUGH)
+        return posterior.krige(self._data, self._guess, posterior.worst, tolerance)
+
+    def rough_errors(self, count: int, noise: Noise, *, denoise: bool) -> KrigingErrors:
+        """Of new stacks."""
+        prior = self._plain.prior
+        times = prior.times[prior.first :]
+        fields, nuggets = draw_stack(prior, Ancestry.of(times, 0, len(times)), count, noise)
+        fields += nuggets
+        return self.errors_of(fields, nuggets if denoise else None, noise, _ROUGH)
+
+    def errors_of(
+        self, stacks: Array, nuggets: Array | None, noise: Noise, tolerance: float = _DRAW_TOLERANCE
+    ) -> KrigingErrors:
+        """Of stacks from the plain model. They are denoised if their ``nuggets`` are given."""
+        precision = self.posterior.precision
+        stacks = precision.mixed(stacks)
+        errors, forces = self.posterior.kriging_errors(stacks, noise, tolerance)
+        if nuggets is None:
+            return KrigingErrors(errors, forces, None)
+        missed = precision.mixed(nuggets) - precision.noise_in(stacks - errors)
+        return KrigingErrors(errors, forces, errors - missed)

@@ -1,0 +1,76 @@
+"""The variances of a run's kriging errors, of which a few draws need give only the lesser part.
+
+An error is ``z + m``, where ``z`` is the stand-ins' response to its forces. Its covariance with
+``z`` is their exact variance ``v``, so its own is ``v + E[(z + m) m]``. That of an empty slice is
+exact given the others, and the draws add what it takes over from them. Maps are on the box.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.ndimage
+
+from xgmrf._types import Array
+from xgmrf.linalg.threads import parallel_map
+from xgmrf.space_time.filling.draws import Batch, seeded
+from xgmrf.space_time.filling.empty_slices import EmptySlices
+from xgmrf.space_time.filling.seen_slices import SeenSlices
+
+_WIDTH = 5.0  # cells over which one draw would be smoothed
+_LEAST = 0.05  # of the stand-ins' variance, below which the draws cannot take it
+
+
+def variances(
+    seen: SeenSlices, empty: EmptySlices, rounds: Iterable[list[Batch]], *, denoise: bool
+) -> tuple[Array, Array]:
+    """Of the seen slices and of the empty ones."""
+    stand_ins, prior = seen.posterior.stand_ins, seen.posterior.precision.prior
+    on_box, sums, size = prior.frame.on_box, dict[str, Array](), 0
+
+    def squares(batch: Batch) -> dict[str, Array]:
+        found = seen.rough_errors(batch.size, seeded([0], batch.number), denoise=denoise)
+        carried = empty.given(found.noisy)
+        pairs = {
+            "rest": (found.noisy, found.noisy - stand_ins.apply(found.forces)),
+            "carried": (carried, carried),
+        }
+        if found.denoised is not None:
+            pairs["denoised"] = found.denoised, found.denoised
+        return {name: on_box(np.einsum("tdn,tdn->tn", *pair)) for name, pair in pairs.items()}
+
+    for together in rounds:
+        size += sum(batch.size for batch in together)
+        for found in parallel_map(squares, together):
+            sums = {name: values + sums.get(name, 0) for name, values in found.items()}
+
+    exact, observed, width = stand_ins.variances(), on_box(seen.observed), _WIDTH / np.sqrt(size)
+    of_seen = exact + _smoothed(sums["rest"] / size, exact, ~observed, width)
+    of_seen = np.where(observed, 0, np.maximum(of_seen, _LEAST * exact))
+
+    of_empty = sums["carried"] / size
+    if len(of_empty):
+        own, everywhere = empty.variances(), np.ones(of_empty.shape, bool)
+        scale = empty.beside(of_seen) + _LEAST * (own + prior.nugget)
+        of_empty = own + _smoothed(of_empty, scale, everywhere, 2 * width)
+    if not denoise:
+        return of_seen, of_empty + prior.nugget
+
+    if (
+        seen.posterior.precision.resemblance.bands
+    ):  # The nugget is mixed, so only draws can tell it.
+        in_gaps = _smoothed(sums["denoised"] / size, of_seen, ~observed, 4 * width)
+    else:  # It is independent of the data wherever there is no value.
+        in_gaps = np.maximum(of_seen - prior.nugget, _LEAST * exact)
+    at_values = _smoothed(sums["denoised"] / size, prior.nugget + exact, observed, width * 0.8)
+    return np.where(observed, at_values, in_gaps), of_empty
+
+
+def _smoothed(values: Array, scale: Array, cells: Array, width: float) -> Array:
+    """Values on ``cells``, as a smooth multiple of ``scale``."""
+    cells = cells & (scale > 0)
+    ratio = np.divide(values, scale, out=np.zeros(values.shape), where=cells)
+    total, weight = (
+        scipy.ndimage.gaussian_filter(part, (0, width, width), truncate=3)
+        for part in (ratio, 1.0 * cells)
+    )
+    return np.asarray(scale * np.divide(total, weight, out=ratio, where=cells))
