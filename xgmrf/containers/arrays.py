@@ -14,6 +14,7 @@ from xgmrf.notices import naming, one_call
 from xgmrf.requests.options import Options
 from xgmrf.saved.combined import for_variable, own_attributes
 from xgmrf.tasks.chunks import evenly_chunked
+from xgmrf.verbs.labels import marks_in
 
 
 def on_array(
@@ -70,7 +71,5 @@ def ready_for_zarr(result: Any) -> Any:
     if isinstance(result, xr.Dataset):
         return result.assign({name: evenly_chunked(v.variable) for name, v in result.items()})
     result = result.copy(deep=False, data=evenly_chunked(result.variable).data)
-    if "tile_disagreement" in result.coords:
-        evened = evenly_chunked(result.coords["tile_disagreement"].variable)
-        return result.assign_coords(tile_disagreement=evened)
-    return result
+    maps = [name for name in ("tile_disagreement", *marks_in(result)) if name in result.coords]
+    return result.assign_coords({name: evenly_chunked(result[name].variable) for name in maps})

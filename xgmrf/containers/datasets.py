@@ -15,6 +15,7 @@ from xgmrf.saved.combined import combined
 from xgmrf.verbs import estimate
 from xgmrf.verbs.compare import compare
 from xgmrf.verbs.cross_validate import cross_validate
+from xgmrf.verbs.labels import marks_in
 
 _TABLES = (estimate.fit, cross_validate, compare)  # whose variables have fixed names
 
@@ -48,7 +49,8 @@ def on_selection(
             own = (
                 options | Options(dims=dims) if (dims := selection.own_dims.get(name)) else options
             )
-            results[name] = on_array(da, verb, model, own, **arguments)
+            # Each field has the earlier marks of all, which would hide the new ones of the others.
+            results[name] = on_array(da.drop_vars(marks_in(da)), verb, model, own, **arguments)
         if makes_maps(verb):
             return _in_place_of(ds, results)
     if verb in _TABLES:
@@ -75,6 +77,8 @@ def _in_place_of(ds: xr.Dataset, results: dict[Hashable, xr.DataArray | xr.Datas
             part = part.rename(tile_disagreement=f"{name}_tile_disagreement")
         parts[name] = part
     companions = {key for name, part in parts.items() for key in part if key != name}
+    companions |= {key for part in parts.values() for key in marks_in(part)}
+    ds = ds.drop_vars(companions & set(marks_in(ds)))
     taken = {*ds.variables, *companions}
     moved = {key: _spare_name(key, taken) for key in ds.variables if key in companions}
     for old, new in moved.items():

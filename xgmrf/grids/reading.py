@@ -111,7 +111,7 @@ def read_grid(
 
 def _wrapping(periodic: PeriodicOption, dims: tuple[Hashable, Hashable]) -> list[bool | None]:
     if periodic is None:
-        return [False, None]
+        return [None, None]
     if isinstance(periodic, bool | np.bool_):
         return [False, bool(periodic)]
     names = as_names(periodic)
@@ -194,9 +194,19 @@ def _read(
         elapsed = (coordinate.values - coordinate.values.min()).astype(float)
         return replace(read_axis(name, elapsed), start=values.min(), periodic=bool(wraps))
     result = read_axis(name, values, levels=is_vertical(da, dim))
-    if wraps and word in _CYCLES:
+    if word in _CYCLES and (wraps or (wraps is None and _covers_cycle(result, word))):
         return _round(result, _CYCLES[word], name)
     return replace(result, periodic=bool(wraps))
+
+
+def _covers_cycle(axis: Axis, word: str) -> bool:
+    """Whether one more step would lead from its last label to its first. A year may be leap."""
+    span, period = axis.size * axis.step, _CYCLES[word]
+    if axis.size <= 2 or axis.stretch > 1 or not 0 <= axis.start <= axis.step + 1e-6:
+        return False
+    if word == "dayofyear":  # Composites of 8 or 16 days end the year with a short one.
+        return bool(span - axis.step < period + 1 and period <= span)
+    return math.isclose(span, period, rel_tol=1e-4)
 
 
 def _round(axis: Axis, period: float, name: Hashable) -> Axis:

@@ -104,12 +104,12 @@ class Canvas:
         """Draw one slice; returns what a colour bar needs."""
         image = self._paint(ax, values, **colors)
         if self._land is not None:
-            self._paint(ax, self._land.where(self._land), cmap=ListedColormap([_LAND_COLOR]))
-        if self._place.crs is None:
-            upright = self._grid.dims[1 if self._turned else 0]
-            if is_vertical(self._da, upright) and runs_downward(self._da, upright):
-                ax.invert_yaxis()
+            self.mark(ax, self._land, _LAND_COLOR)
         return image
+
+    def mark(self, ax: Axes, cells: xr.DataArray, color: str) -> None:
+        """Cover the true cells of one slice."""
+        self._paint(ax, cells.where(cells), cmap=ListedColormap([color]))
 
     def _paint(self, ax: Axes, values: xr.DataArray, **colors: Any) -> ScalarMappable:
         place, grid = self._place, self._grid
@@ -126,6 +126,10 @@ class Canvas:
                 pixels, origin="lower", extent=self._extent, interpolation="nearest", **colors
             )
         ax.set(xlim=self._extent[:2], ylim=self._extent[2:], aspect=self.shape / self._plain_shape)
+        if place.crs is None:
+            upright = grid.dims[1 if self._turned else 0]
+            if is_vertical(self._da, upright) and runs_downward(self._da, upright):
+                ax.invert_yaxis()
         return image
 
     def _find_extent(self) -> tuple[float, float, float, float]:

@@ -43,7 +43,7 @@ def diagnostics(choice: Choice, *, projection: ProjectionOption, calibrate: bool
 
     figure = plt.figure(figsize=(11, 8), layout="constrained")
     places = figure.add_gridspec(2, 2)
-    for axis, (distances, empirical, fitted) in enumerate(_variograms(choice, fit)):
+    for axis, (distances, empirical, fitted) in enumerate(_variograms(choice, choice.shown(fit))):
         ax = figure.add_subplot(places[0, axis])
         ax.plot(distances, fitted, color="tab:red", label="fitted")
         ax.plot(distances, empirical, "o", color="black", markersize=3.5, label="empirical")

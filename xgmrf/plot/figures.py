@@ -17,6 +17,8 @@ from xgmrf.plot.labels import color_label
 from xgmrf.verbs import fill
 from xgmrf.verbs.labels import like
 
+_SUSPECT_COLOR = "red"
+
 
 def _canvas(choice: Choice, projection: ProjectionOption) -> Canvas:
     request, land = choice.request, None
@@ -60,20 +62,24 @@ def prediction(choice: Choice, *, style: Style, denoise: bool, calibrate: bool |
     result = fill.predict(
         da, source, choice.options, where=where, denoise=denoise, calibrate=calibrate
     )
-    kriged, error, *_ = choice.shown(result).compute().data_vars.values()
+    shown = choice.shown(result).compute()
+    kriged, error, *_ = shown.data_vars.values()
+    suspect = shown[f"{kriged.name}_suspect"] if "xgmrf_robust" in kriged.attrs else None
 
     stacked = canvas.shape < 0.55
     size = (8.5, 3 * (6.6 * canvas.shape + 0.55)) if stacked else (13, 4.2 * canvas.shape + 1.4)
     figure = plt.figure(figsize=size, layout="constrained")
     places = figure.add_gridspec(*((3, 1) if stacked else (1, 3)))
     titles = (
-        "Data: none" if choice.is_empty else "Data",
+        "Data: none" if choice.is_empty else _data_title(suspect),
         "Kriged, without noise" if denoise else "Kriged",
         "Standard error, calibrated" if "xgmrf_calibrated" in error.attrs else "Standard error",
     )
     axes = [canvas.axes(figure, places[i], title) for i, title in enumerate(titles)]
     shared = style.colors(data, kriged)
     canvas.paint(axes[0], data, **shared)
+    if suspect is not None:
+        canvas.mark(axes[0], suspect, _SUSPECT_COLOR)
     values = canvas.paint(axes[1], kriged, **shared)
     errors = canvas.paint(axes[2], error, cmap="magma_r", vmin=0, vmax=float(error.max()) or 1)
     thinness = 36 * canvas.shape if stacked else 22
@@ -81,6 +87,13 @@ def prediction(choice: Choice, *, style: Style, denoise: bool, calibrate: bool |
     bar(values, ax=axes[:2], label=color_label(da), extend="both", aspect=2 * thinness)
     bar(errors, ax=axes[2], label=color_label(da, "standard error"), aspect=thinness)
     return figure
+
+
+def _data_title(suspect: xr.DataArray | None) -> str:
+    if suspect is None:
+        return "Data"
+    count = int(suspect.sum())
+    return f"Data: {count:,} suspect, in {_SUSPECT_COLOR}" if count else "Data: none suspect"
 
 
 def draws(

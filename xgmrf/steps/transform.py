@@ -119,9 +119,10 @@ class Transform(Step):
 
     def _log_jacobian(self, job: Job, pooled: Sequence[Hashable] = ()) -> xr.Variable:
         """``sum(log(slope(values)))``, by which a likelihood of the values exceeds the model's."""
+        used = self.prepared(job).maps.values.notnull()  # An inner step may leave some out.
         sums: xr.Variable = xr.apply_ufunc(
             partial(_log_slopes, self.scale, job.grid),
-            job.maps.values,
+            job.maps.values.where(used),
             input_core_dims=[job.grid.dims],
             vectorize=True,
             dask="parallelized",

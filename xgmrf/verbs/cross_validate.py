@@ -14,6 +14,7 @@ from xgmrf.verbs.labels import (
     labelled_status,
     like,
     standard_error_attributes,
+    suspect_marks,
     units_of,
 )
 
@@ -51,7 +52,8 @@ def cross_validate(
         table[name] = values.transpose(*job.stack_dims)
         table[name].attrs = {} if name in ("coverage", "n_test") else units_of(da)
     table["status"] = labelled_status(filled.status, job.stack_dims)
-    return xr.Dataset(table, coordinates_of(da))
+    marks = suspect_marks(da, filled.suspect)
+    return xr.Dataset(table | marks, coordinates_of(da.drop_vars(marks, errors="ignore")))
 
 
 def _averages(cell_scores: Variables, grid: Grid) -> Variables:

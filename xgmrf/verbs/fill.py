@@ -11,7 +11,13 @@ from xgmrf.errors import GridError, ModelError
 from xgmrf.requests.options import Given, Options
 from xgmrf.requests.request import Request, read_request
 from xgmrf.solvers.base import Draws, Filled, Goal
-from xgmrf.verbs.labels import labelled_status, like, standard_error_attributes, units_of
+from xgmrf.verbs.labels import (
+    labelled_status,
+    like,
+    standard_error_attributes,
+    suspect_marks,
+    units_of,
+)
 
 
 def _filled(request: Request, goal: Goal, verb: str) -> Filled:
@@ -34,7 +40,8 @@ def krige(
     """See `DataArrayAccessor.krige`."""
     request = read_request(da, model, options).filling(where)
     filled = _filled(request, Goal(denoise), "krige")
-    return like(da, filled.mean, notes=filled.notes).assign_coords(_companions(request, filled))
+    companions = _companions(request, filled) | suspect_marks(da, filled.suspect)
+    return like(da, filled.mean, notes=filled.notes).assign_coords(companions)
 
 
 def predict(
@@ -66,8 +73,12 @@ def predict(
     if not (request.job.reporting.alone and filled.exact):
         others["status"] = labelled_status(filled.status, request.job.stack_dims)
     ancillary = {f"{name}_{suffix}": values for suffix, values in others.items()}
+    marks = suspect_marks(da, filled.suspect)
+    ancillary |= marks
     mean = like(da, filled.mean, notes=filled.notes | {"ancillary_variables": " ".join(ancillary)})
-    return xr.Dataset({name: mean.variable, **ancillary}, mean.coords)
+    return xr.Dataset(
+        {name: mean.variable, **ancillary}, mean.drop_vars(marks, errors="ignore").coords
+    )
 
 
 def simulate(
@@ -98,7 +109,8 @@ def simulate(
     draws = Draws(dim, size, tuple(rng.integers(1 << 62, size=2).tolist()), conditional)
     filled = _filled(request, Goal(denoise, draws=draws), "simulate")
     result = like(da, filled.maps["draws"], notes=filled.notes)
-    return result.assign_coords({dim: np.arange(size), **_companions(request, filled)})
+    companions = _companions(request, filled) | suspect_marks(da, filled.suspect)
+    return result.assign_coords({dim: np.arange(size), **companions})
 
 
 def generator(rng: int | np.random.Generator | None) -> np.random.Generator:

@@ -19,6 +19,8 @@ _STORAGE_ATTRIBUTES = {
     "ancillary_variables",
 }
 
+_SUSPECT = "whether the value was not believed, and so informed no other"
+
 
 def coordinates_of(da: xr.DataArray, without: Iterable[Hashable] = ()) -> xr.Coordinates:
     """An independent copy of the coordinates that do not lie along the given dimensions."""
@@ -62,6 +64,19 @@ def standard_error_attributes(da: xr.DataArray) -> Attributes:
     if len(words := str(da.attrs.get("standard_name", "")).split()) == 1:
         attrs["standard_name"] = f"{words[0]} standard_error"
     return attrs
+
+
+def suspect_marks(da: xr.DataArray, suspect: xr.Variable | None) -> dict[str, xr.Variable]:
+    """``<name>_suspect``, if suspects were sought."""
+    if suspect is None:
+        return {}
+    name = "field" if da.name is None else da.name
+    return {f"{name}_suspect": like(da, suspect, {"long_name": _SUSPECT}).variable}
+
+
+def marks_in(data: xr.DataArray | xr.Dataset) -> list[Hashable]:
+    """The coordinates that `suspect_marks` made, in this call or an earlier one."""
+    return [name for name, c in data.coords.items() if c.attrs.get("long_name") == _SUSPECT]
 
 
 def labelled_status(status: xr.Variable, dims: Iterable[Hashable]) -> xr.Variable:
