@@ -91,6 +91,36 @@ def test_the_absent_part_of_a_circle_keeps_its_ends_apart():
     assert_close(channel, Dense(on_globe(), HELD, (False, True)).loglik)
 
 
+@pytest.mark.parametrize(
+    ("name", "labels", "wraps"),
+    [
+        ("month", range(1, 13), True),
+        ("month", range(1, 12), False),
+        ("month", range(13, 25), False),
+        ("hour", range(24), True),
+        ("hour", range(0, 24, 3), True),
+        ("hour", range(48), False),
+        ("dayofyear", range(1, 366), True),
+        ("dayofyear", range(1, 367), True),
+        ("dayofyear", range(1, 366, 16), True),
+        ("dayofyear", range(1, 365), False),
+    ],
+)
+def test_a_whole_cycle_wraps_round(name, labels, wraps):
+    plain = draw(shape=(3, len(labels)))
+    field, dims = plain.rename(x=name).assign_coords({name: list(labels)}), ("y", name)
+    assert_close(field.gmrf.loglik(HELD, dims=dims), plain.gmrf.loglik(HELD, periodic=wraps))
+    assert_close(field.gmrf.loglik(HELD, dims=dims, periodic=False), plain.gmrf.loglik(HELD))
+    assert field.gmrf.fit(HELD, dims=dims[::-1]).periodic.tolist() == [wraps, False]
+    assert field[0].gmrf.fit(HELD, dims=name).periodic.tolist() == [False, wraps]
+
+
+def test_a_fit_with_open_ends_keeps_them_on_a_whole_cycle():
+    field = draw(shape=(5, 12)).rename(x="month").assign_coords(month=np.arange(1, 13))
+    fit = field.gmrf.fit(HELD, dims=field.dims, periodic=False)
+    assert_close(field.gmrf.loglik(fit), fit.loglik)
+
+
 @pytest.mark.parametrize(("before", "after"), [(0, 1), (1, 1), (2, 2)])
 def test_halo_columns_are_merged(before, after):
     field = on_globe((7, 24), west=0.0, step=15.0)
