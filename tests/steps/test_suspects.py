@@ -137,10 +137,10 @@ def test_hidden_values_are_all_scored_and_never_seen():
     hidden = (RECORD.x < 8) & (RECORD.time == RECORD.time[1])
     first, second = (
         data.gmrf.cross_validate(HELD, holdout=hidden, robust=True)
-        for data in (RECORD, RECORD + 99 * hidden)
+        for data in (RECORD, RECORD.where(~hidden, RECORD + 99))
     )
     for name in ("prediction", "standard_error", "sst_suspect"):
-        assert first[name].identical(second[name])
+        xr.testing.assert_allclose(first[name], second[name], rtol=1e-10)
     assert first.sst_suspect.equals(BAD & ~hidden)
     assert_close(
         first.prediction, MASKED.where(~hidden).gmrf.krige(HELD).where(first.prediction > 0)

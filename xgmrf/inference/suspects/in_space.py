@@ -18,7 +18,8 @@ def scores(values: Array, doubted: Array, grain: float, width: float = np.inf) -
     """Signed, and zero for a value that is trusted.
 
     A value is accused if it is ``doubted``, or far from its local median. If the values depart from
-    what is expected by about ``width``, so is one far from zero. See `_jumps` for the score.
+    what is expected by about ``width``, so is one far from zero. Its score is its jump from the
+    trusted values, over its distance from them.
     """
     seen, found = ~np.isnan(values), np.zeros(values.shape)
     if seen.sum() < _FEWEST:
@@ -28,11 +29,14 @@ def scores(values: Array, doubted: Array, grain: float, width: float = np.inf) -
     if not accused.any() or accused.sum() == seen.sum():
         return found
     least_step = max(spread(steps(values)), grain)
+    # A slope may run on with the distance. With cause for doubt, allow only a random walk.
+    power = 0.5 if doubted.any() else 1
     for _ in range(_HEARINGS):
         # Each hearing clears a rim, so a steep slope is climbed where a cliff is not.
         trusted = seen & ~accused
-        distance = ndimage.distance_transform_edt(~trusted)
-        found = np.where(accused, _jumps(values, trusted, distance, least_step), 0)
+        distance, nearest = ndimage.distance_transform_edt(~trusted, return_indices=True)
+        jumps = _jumps(values, trusted, nearest, least_step)
+        found = np.where(accused, jumps / np.maximum(distance, 1) ** power, 0)
         cleared = accused & (distance < _TOUCHING) & (np.abs(found) < _CLEARED)
         accused &= ~cleared
         if not cleared.any():
@@ -45,17 +49,17 @@ def scores(values: Array, doubted: Array, grain: float, width: float = np.inf) -
     return found
 
 
-def _jumps(values: Array, trusted: Array, distance: Array, least_step: float) -> Array:
-    """``(value - mean) / (step * distance)``; zero where no trusted value is near.
+def _jumps(values: Array, trusted: Array, nearest: Array, least_step: float) -> Array:
+    """``(value - mean) / step``, by the mean and root mean square step of trusted values near by.
 
-    The mean, and the root mean square step between neighbours, are of the trusted values near by.
+    Where there are none, the ``nearest`` is the mean.
     """
     known = np.where(trusted, values, np.nan)
     squares = np.full((2, *values.shape), np.nan)
     squares[0, 1:], squares[1, :, 1:] = (np.diff(known, axis=axis) ** 2 for axis in (0, 1))
     step = np.fmax(np.sqrt(_local_mean(squares, 2.0)), least_step)
-    jump = values - _local_mean(known[None], 1.0)
-    return np.asarray(np.nan_to_num(jump / (step * np.maximum(distance, 1))))
+    mean = _local_mean(known[None], 1.0)
+    return np.asarray((values - np.where(np.isnan(mean), values[*nearest], mean)) / step)
 
 
 def _local_mean(layers: Array, width: float) -> Array:

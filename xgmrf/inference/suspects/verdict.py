@@ -10,7 +10,8 @@ from xgmrf.inference.suspects.medians import grains, spread
 
 # The scores of a suspect anywhere, of an outlier that is counted, and of a suspect among a crowd.
 _ANYWHERE, _OUTLIER, _IN_A_CROWD = 6.0, 4.0, 2.0
-_CROWD_RATIO, _CROWD_SHARE, _BY_CHANCE = 5.0, 0.02, 3
+_CROWD_RATIO, _BY_CHANCE = 5.0, 3
+_SHARE_OF_STACK, _SHARE_OF_SLICE = 0.02, 0.125  # of the edges, that make a crowd
 _FEWEST_TO_TELL_LAND = 5  # slices
 
 
@@ -22,17 +23,30 @@ def suspects(stack: Array) -> Array:
     edges, departed = gap_edges(stack), departures(stack)
     found = _scores(stack, departed, np.zeros_like(edges))
     result = spoilt | (np.abs(found) > _ANYWHERE)
-    if sign := _crowding(found, edges):
+    signs = np.full(len(stack), _crowding(found, edges, _SHARE_OF_STACK))
+    if not signs.any():
+        signs[:] = [_crowding(*own, _SHARE_OF_SLICE) for own in zip(found, edges, strict=True)]
+    if signs.any():
         # Outliers along an edge vouch for each other, so judge them again from the inside alone.
-        again = _scores(stack, departed, edges)
-        result |= edges & (np.maximum(sign * found, sign * again) > _IN_A_CROWD)
+        signs = signs[:, None, None]
+        again = _scores(stack, departed, edges & (signs != 0))
+        result |= _of_crowd(np.where(edges, np.maximum(signs * found, signs * again), np.nan))
     return np.asarray(result)
+
+
+def _of_crowd(found: Array) -> Array:
+    """From the scores at edges. A slice with few high ones does not answer for the others."""
+    likely, every = (cells.sum(axis=(1, 2)) for cells in (found > _IN_A_CROWD, ~np.isnan(found)))
+    least = np.where(likely > _SHARE_OF_SLICE * every, _IN_A_CROWD, _OUTLIER)
+    return np.asarray(found > least[:, None, None])
 
 
 def crowding(stack: Array) -> int:
     """-1 if low outliers crowd along the edges of gaps, 1 if high ones do, and otherwise 0."""
     edges = gap_edges(stack)
-    return _crowding(_scores(stack, departures(stack), np.zeros_like(edges)), edges)
+    return _crowding(
+        _scores(stack, departures(stack), np.zeros_like(edges)), edges, _SHARE_OF_STACK
+    )
 
 
 def gap_edges(stack: Array) -> Array:
@@ -55,7 +69,7 @@ def _scores(stack: Array, departed: Array, doubted: Array) -> Array:
     return found
 
 
-def _crowding(found: Array, edges: Array) -> int:
+def _crowding(found: Array, edges: Array, share: float) -> int:
     """Outliers of one sign crowd if the edges have far more than the inside, and than of the other.
 
     The first allows for a field that is skewed, and the second for one that is rough at its edges.
@@ -65,6 +79,6 @@ def _crowding(found: Array, edges: Array) -> int:
         count, opposite = (np.count_nonzero(side * outer > _OUTLIER) for side in (sign, -sign))
         as_inside = np.count_nonzero(sign * inner > _OUTLIER) * len(outer) / max(len(inner), 1)
         expected = max(as_inside, opposite) + _BY_CHANCE
-        if count > max(_CROWD_RATIO * expected, _CROWD_SHARE * len(outer)):
+        if count > max(_CROWD_RATIO * expected, share * len(outer)):
             return sign
     return 0
