@@ -20,6 +20,7 @@ from xgmrf.steps.base import Step
 from xgmrf.tasks.blocks import Cut, mask_by_blocks
 from xgmrf.tasks.chunks import chunked
 from xgmrf.tasks.job import Job, as_slice
+from xgmrf.tasks.rereading import read_again
 
 _RUN = Cut(32, 6)  # slices
 _SIDE, _MARGIN = 256, 16  # cells
@@ -83,7 +84,8 @@ class _Unmarked(Step):
     def _find(self, job: Job) -> xr.Variable:
         """From the values alone, so that every model, tiling and chunking gets the same mask."""
         grid, given = job.grid, job.maps.values
-        values = on_lattice(given, grid)
+        # With reads of its own, the values need not be held until their mask is known.
+        values = on_lattice(read_again(given), grid)
         places = {dim: axis.index for dim, axis in zip(grid.dims, grid.axes, strict=True)}
         time, order = self._succession(job) or (_NO_TIME, np.arange(1))
         values = values.set_dims([*dict.fromkeys([time, *values.dims])])
