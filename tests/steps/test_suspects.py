@@ -145,8 +145,8 @@ def test_hidden_values_are_all_scored_and_never_seen():
     assert_close(
         first.prediction, MASKED.where(~hidden).gmrf.krige(HELD).where(first.prediction > 0)
     )
-    for holdout in ("loo", "blocks"):
-        scores = RECORD.gmrf.cross_validate(HELD, holdout=holdout, folds=2, robust=True)
+    for options in ({}, {"holdout": "blocks", "block_size": 5, "folds": 2}):
+        scores = RECORD.gmrf.cross_validate(HELD, robust=True, **options)
         assert scores.sst_suspect.equals(BAD) and scores.n_test.sum() == RECORD.count()
         assert (scores.standardized_residual.values[BAD] < -5).all()
 
