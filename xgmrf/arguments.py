@@ -44,7 +44,8 @@ _DESCRIPTIONS = {
     "dims": "(str, str) or str, optional\nThe y and x dimensions, if they cannot be recognised; or "
     "one dimension, for a series.",
     "periodic": "bool, str or list of str, optional\nWhether x wraps round, or the dimensions that "
-    "do. By default a global longitude does.",
+    "do. By default a global longitude does, and so does a whole cycle of months, days of the "
+    "year or hours.",
     "covariates": 'DataArray, "linear", or a list, dict or Dataset of them, optional\nTerms of the '
     'mean, whose coefficients are estimated. "linear" is a trend in the coordinates.',
     "error_sd": "DataArray or float, optional\nThe known standard deviation of each value's error, "

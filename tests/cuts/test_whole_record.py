@@ -1,4 +1,4 @@
-"""Windows know what the whole record says of each cell, and tiles what the scene says of a slice."""
+"""Windows know what the record says of each cell, and tiles what the scene says of a slice."""
 
 from collections import Counter
 from dataclasses import replace

@@ -55,8 +55,6 @@ def unexplained_likeness(slices: Array, times: Array) -> float:
     halves of the grid must agree on it, which leaves out chance, and chance must be well below it.
     """
     finite = np.where(np.isfinite(slices), slices, np.nan)
-    if finite.shape[1] > finite.shape[2]:
-        finite = finite.swapaxes(1, 2)
     steps = finite[..., _LAGS[0] :] - finite[..., : -_LAGS[0]]
     in_first = np.arange(steps.shape[2]) // _STRIP % 2 == 0
     pairs, logs = np.triu_indices(len(slices), 1), []

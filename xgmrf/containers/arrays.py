@@ -14,6 +14,7 @@ from xgmrf.notices import naming, one_call
 from xgmrf.requests.options import Options
 from xgmrf.saved.combined import for_variable, own_attributes
 from xgmrf.tasks.chunks import evenly_chunked
+from xgmrf.tasks.progress import showing
 from xgmrf.verbs.labels import marks_in
 
 
@@ -32,7 +33,7 @@ def as_stack(
         options = options | Options(error_sd=in_units_of(options["error_sd"], data))
     da, options, arguments = plain(data), plain(options), plain(arguments)
     added: list[Hashable] = []
-    with one_call(), naming(da.name):
+    with one_call(), naming(da.name), showing(da.name, options.get("progress")):
         if (along := series_dim(da, options.get("dims"), model)) is not None:
             options, added = options | Options(dims=(ROW, along)), [ROW]
         elif (dim := _absent_time(da, model)) is not None:

@@ -12,6 +12,7 @@ from xgmrf.errors import ModelError
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, PieceSolver, Solver
 from xgmrf.solvers.folds import fold_by_fold
 from xgmrf.tasks.job import Job, as_slice
+from xgmrf.tasks.progress import piece
 from xgmrf.tasks.rereading import rereading_after
 
 _NOT_IN_A_FIT = (
@@ -85,10 +86,13 @@ class Tiles(Solver):
 
     def _blended(self, job: Job, run: Callable[[Job, int], Filled]) -> Filled:
         dims, axes, numbers = job.grid.dims, job.grid.axes, count(1)
-        tiles = [
-            [run(tile, next(numbers)) for tile in jobs_on(job, rows, self.tiling.spans(axes[1]))]
-            for rows in self.tiling.spans(axes[0])
-        ]
+        rows, columns = map(self.tiling.spans, axes)
+
+        def numbered(tile: Job) -> Filled:
+            with piece("tile", number := next(numbers), len(rows) * len(columns)):
+                return run(tile, number)
+
+        tiles = [list(map(numbered, jobs_on(job, row, columns))) for row in rows]
         maps = blended([[tile.maps for tile in row] for row in tiles], self.tiling, job.grid)
         layout = {dim: as_slice(axis.index) for dim, axis in zip(dims, axes, strict=True)}
         for name, values in maps.items():

@@ -57,6 +57,13 @@ def with_sums(job: Job) -> Job:
     return job.with_maps(cell_sums=kept(sums), cell_counts=kept(counts))
 
 
+def turned_levels(job: Job, first: int) -> Job:
+    """For a timeline that now begins at what was its slice ``first``."""
+    if (levels := job.held.levels) is None:
+        return job
+    return replace(job, held=replace(job.held, levels=levels.roll({_RECORD: -first})))
+
+
 def _less_trend(job: Job, read: Reread) -> xr.Variable:
     values = read(job.maps.values).astype(float)
     for number, covariate in enumerate(job.maps.covariates.values()):

@@ -14,6 +14,7 @@ from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, PieceSolver
 from xgmrf.solvers.folds import fold_by_fold
 from xgmrf.tasks.job import Job
 from xgmrf.tasks.parts import PartsOf
+from xgmrf.tasks.progress import piece
 from xgmrf.tasks.rereading import as_it_is, rereading_after
 
 _RUN_CELLS, _SHORTEST_RUN, _LONGEST_RUN = 6_000_000, 10, 250
@@ -83,8 +84,9 @@ class Windows(PieceSolver):
         reread = as_it_is if job.reporting.of_many else rereading_after(job.findings)
         job = replace(job, maps=job.maps.mapped(reread)).as_one_of_many()
         cores = []
-        for run in plan:
-            filled = self.inner.fill(job.at_times(np.arange(run.first, run.stop)), goal)
+        for number, run in enumerate(plan, 1):
+            with piece("window", number, len(plan)):
+                filled = self.inner.fill(job.at_times(np.arange(run.first, run.stop)), goal)
             variables = filled.maps | {"status": filled.status}
             cores.append({name: v.isel({line.dim: run.core}) for name, v in variables.items()})
         joined = {name: xr.Variable.concat([c[name] for c in cores], line.dim) for name in cores[0]}

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.grids.axis import Axis, closed, read_axis, read_longitude
 from xgmrf.grids.cell_sizes import Cells, planar_cells, spherical_cells
@@ -207,6 +208,14 @@ def _covers_cycle(axis: Axis, word: str) -> bool:
     if word == "dayofyear":  # Composites of 8 or 16 days end the year with a short one.
         return bool(span - axis.step < period + 1 and period <= span)
     return math.isclose(span, period, rel_tol=1e-4)
+
+
+def whole_cycle(dim: Hashable, times: Array) -> float | None:
+    """The period of a dimension such as ``month``, if these times, from zero, go right round it."""
+    period, steps = _CYCLES.get(str(dim).lower(), 0), np.diff(np.unique(times))
+    if period == 365 and times[-1] == 365:
+        period = 366
+    return period if len(steps) > 1 and 0 < period - times[-1] <= steps.max() + 1e-6 else None
 
 
 def _round(axis: Axis, period: float, name: Hashable) -> Axis:

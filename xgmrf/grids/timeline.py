@@ -22,6 +22,7 @@ class Timeline:
     units: str
     record: Array | None = None  # the times of the whole, if this is a run from one
     first: int = 0  # and where in it the run begins
+    period: float | None = None  # after which the first time comes again
 
     @property
     def starts(self) -> Array:

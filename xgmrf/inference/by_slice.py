@@ -29,6 +29,7 @@ def fit(slices: Slices, emit: Emit, *, pool_size: int, cell: tuple[float, float]
             report_fit(slices, emit, [index], {index: 0}, slices.model(index), result, cell)
             emit(index, seconds=seconds)
 
+    slices.stage("fitting")
     if pool_size == 1 and not any(model and model.free_parameters() for model in slices.models):
         slices.each_group(held, predicting=False)
         return
@@ -48,6 +49,7 @@ def loglik(slices: Slices, emit: Emit) -> None:
         for index, terms in evaluate([group], covariance).slices.items():
             emit(index, loglik=Likelihood({index: terms}).value())
 
+    slices.stage("likelihood")
     slices.each_group(work, predicting=False)
 
 
@@ -59,6 +61,7 @@ def predict(slices: Slices, emit: Emit, *, denoise: bool, errors: bool) -> None:
         for index, result in predictions(predictor, calibrate, denoise=denoise, errors=errors):
             emit(index, **result._asdict())
 
+    slices.stage("kriging")
     empty = _empty_tiles(slices)
     for index in empty:
         # With no data the field is as the model has it: its mean, give or take all its spread.
@@ -116,6 +119,7 @@ def simulate(
                 draws = mean + (draws - mean) * calibrator.factor(index)(error)
             emit(index, mean=mean, draws=draws)
 
+    slices.stage("drawing")
     empty = _empty_tiles(slices)
     for index in empty:
         if slices.fields[index].wanted.any():
@@ -166,6 +170,7 @@ def cross_validate(slices: Slices, emit: Emit, *, blocks: tuple[int, int] | None
             result = calibrator.left_out(index, result) if calibrator else result
             emit(index, **result._asdict())
 
+    slices.stage("cross-validating")
     if not blocks and slices.fields[0].holdout is None:
         slices.each_group(leave_one_out, predicting=False, skip=_empty_tiles(slices))
         return

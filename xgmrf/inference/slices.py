@@ -52,6 +52,7 @@ class Slices:
         strict: bool,
         inherited: Sequence[int] | int = Status.OK,
         on_done: Callable[[int], object] = lambda count: None,
+        on_stage: Callable[[str], object] = lambda name: None,
     ) -> None:
         self.fields, self.models, self.settings = fields, models, settings
         self.status = np.zeros(len(fields), np.int8)  # from this work alone; see `outcome`
@@ -59,7 +60,7 @@ class Slices:
         self.doubts: Counter[Doubt] = Counter()
         self._inherited = np.full(len(fields), inherited, np.int8)
         self._needless = np.zeros(len(fields), bool)  # those with nothing to fill
-        self.strict, self._on_done = strict, on_done
+        self.strict, self._on_done, self.stage = strict, on_done, on_stage
         self._designs: dict[bytes, Design] = {}
 
     @property

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array, Attributes
+from xgmrf.cuts.circle import Circle
 from xgmrf.cuts.tiles import Tiles
 from xgmrf.cuts.windows import Windows
 from xgmrf.errors import GridError, ModelError
@@ -19,7 +20,7 @@ from xgmrf.requests.arrays import read_held, read_maps, read_mask
 from xgmrf.requests.options import Given, Options, Pool, read_tiling, require_known
 from xgmrf.requests.setting import read_geography, read_model, read_settings
 from xgmrf.saved.source import Source, read_source
-from xgmrf.solvers.base import Solver
+from xgmrf.solvers.base import PieceSolver, Solver
 from xgmrf.solvers.separate import Separate
 from xgmrf.solvers.together import Together
 from xgmrf.steps.climatology import with_climatology
@@ -107,7 +108,7 @@ def read_request(
     tiling, source = read_tiling(options), read_source(model, da.name)
     grid, metric = read_geography(da, source, options)
     scale = read_scale(options.get("transform"), options.get("bounds"), source, da)
-    own_model, timeline = read_model(da, source, grid)
+    own_model, timeline = read_model(da, source, grid, options)
     settings = read_settings(own_model, grid, metric, options)
     maps, trend_origin = read_maps(da, grid, source, options, uses_data=uses_data)
     held = read_held(da, grid, source, list(maps.covariates), uses_data=uses_data)
@@ -126,7 +127,9 @@ def read_request(
 
     # The line of steps, from the inside out.
     largest = tiling.largest(grid) if tiling else grid.shape
-    core = Windows(Together(), largest) if timeline else Separate()
+    core: PieceSolver = Separate()
+    if timeline:
+        core = (Circle if timeline.period else Windows)(Together(), largest)
     cut = Tiles(core, tiling) if tiling else core
     of_maps = Tiles(Separate(), tiling) if tiling else Separate()
     steps = with_climatology(cut, options.get("climatology"), source, da, grid, of_maps)

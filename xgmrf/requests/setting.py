@@ -7,7 +7,7 @@ import xarray as xr
 from xgmrf.engines.choice import choose_method
 from xgmrf.errors import ModelError
 from xgmrf.grids.grid import Grid
-from xgmrf.grids.reading import read_grid
+from xgmrf.grids.reading import read_grid, whole_cycle
 from xgmrf.grids.sphere import on_sphere
 from xgmrf.grids.timeline import Timeline, read_timeline
 from xgmrf.inference.fitting.estimation import Settings
@@ -40,13 +40,19 @@ def read_geography(
     return grid, metric
 
 
-def read_model(da: xr.DataArray, source: Source, grid: Grid) -> tuple[Model, Timeline | None]:
+def read_model(
+    da: xr.DataArray, source: Source, grid: Grid, options: Options
+) -> tuple[Model, Timeline | None]:
     """The model on this grid, and the times of the slices if it joins them."""
     free_aspect = grid.unlike and min(grid.shape) > 1 and source.model.free_parameters()
     model = source.model.on_grid(None if free_aspect else grid.cells.aspect)
     if not isinstance(model, SpaceTime):
         return model, None
     timeline = source.in_own_time(da, read_timeline(da, model.dim, grid.dims))
+    if options.get("periodic") is not False and (
+        not source.is_saved or "time_wraps" in source.attrs
+    ):
+        timeline = replace(timeline, period=whole_cycle(timeline.dim, timeline.times))
     return replace(model, dim=timeline.dim), timeline
 
 

@@ -15,7 +15,7 @@ REQUIRED = {
 }
 IN_DATA_UNITS = ("sigma", "mu", "marginal_sd", "static_sigma", "level_sd")
 _SINCE_VERSION_2 = {"sphere", "barrier", "bounds", "transform", "xgmrf_auto"}
-_SINCE_VERSION_4 = {"climatology", "robust", "learn"}
+_SINCE_VERSION_4 = {"climatology", "robust", "learn", "time_wraps"}
 _LONG_NAMES = {
     "coefficient": "change in the mean per unit of the covariate",
     "marginal_sd": "standard deviation of the field, without the nugget",

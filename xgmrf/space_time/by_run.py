@@ -77,6 +77,7 @@ def _run(fields: Sequence[Field], times: Array, mu: float | None) -> Run:
 
 def fit(slices: Slices, emit: Emit, *, times: Array, filling: bool) -> None:
     """Estimate each run's model. A constant one has none, which need not stop its being filled."""
+    slices.stage("fitting")
     for indices in _runs(slices, times):
         with slices.attempt(indices):
             model = _model(slices, indices, times)
@@ -148,7 +149,9 @@ def _fill(
                 )
                 tiled = slices.settings.longest_side > 0
                 around = Surroundings.of(fields, *span, model.mu, tiled=tiled)
+                slices.stage("learning" if model.learn else "factoring")
                 predictor = StackPredictor(Task(run, model, slices.settings, around), crop=crop)
+                slices.stage("kriging")
                 results = work(predictor, indices)
                 status = Status.OK if predictor.converged else Status.NOT_CONVERGED
                 if merged:
@@ -176,8 +179,10 @@ def predict(
     def work(predictor: StackPredictor, _: range) -> dict[str, Array]:
         results = {"mean": predictor.mean(denoise=denoise)}
         if errors:
+            slices.stage("standard errors")
             error = results["standard_error"] = predictor.standard_error(denoise=denoise)
             if slices.settings.calibrate:
+                slices.stage("calibrating")
                 error *= calibration(predictor)(error)
         return results
 
@@ -204,8 +209,10 @@ def simulate(
             first = int(np.searchsorted(record, times[0]))
         ancestry = Ancestry.of(record, first, first + count)
         mean, seed = predictor.mean(denoise=denoise), (entropy, int(streams[indices[0]]))
+        slices.stage("drawing")
         draws = predictor.simulate(size, ancestry, seed, denoise=denoise)
         if slices.settings.calibrate:
+            slices.stage("calibrating")
             factor = calibration(predictor)(predictor.standard_error(denoise=denoise))
             draws = mean[:, None] + (draws - mean[:, None]) * factor[:, None]
         return {"mean": mean, "draws": draws}

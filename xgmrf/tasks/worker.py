@@ -1,7 +1,6 @@
 """The function that works on one chunk: arrays in, `Slices` to the work, and its results out."""
 
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from xgmrf.notices import naming
 from xgmrf.tasks.allocator import reusing_memory
 from xgmrf.tasks.job import Held, Maps
 from xgmrf.tasks.outputs import Output, Results
-from xgmrf.tasks.progress import Progress
+from xgmrf.tasks.progress import showing
 from xgmrf.tasks.report import Reporting
 
 Work = Callable[..., None]  # of `Slices`, an `Emit`, and each argument's value for every slice
@@ -68,8 +67,9 @@ class Worker:
         total = len(maps) if self.counts_slices else 1
         with (
             naming(reporting.name),
-            closing(Progress(reporting.name, total, reporting.progress)) as progress,
+            showing(reporting.name, reporting.progress) as progress,
         ):
+            progress.count(total)
             results = Results(self.outputs, len(maps), self.grid, 3 + 2 * len(self.maps.covariates))
             slices = Slices(
                 [_field(self.grid, *pair) for pair in zip(maps, held, strict=True)],
@@ -78,6 +78,7 @@ class Worker:
                 strict=reporting.alone,
                 inherited=[0 if own.status is None else int(own.status) for own in held],
                 on_done=progress.finished,
+                on_stage=progress.stage,
             )
             with limit_threads(self.threads), serial_blas(), reusing_memory():
                 self.work(slices, results.emit, *(split[place] for place in self.arguments))

@@ -79,7 +79,7 @@ def _sized(rule: Rule, found: Rehearsal, slices: Array, periodic: Periodic) -> R
 def _part_to_rehearse(observed: Array) -> Array:
     """True on the whole grid, or if that is large on the block of it that has the most values."""
     counts, part = observed.sum(axis=0), np.zeros(observed.shape[1:], bool)
-    cells = _MOST_CELLS // max(np.count_nonzero(observed.any(axis=(1, 2))), 1)
+    cells = _MOST_CELLS // max(int(observed.any(axis=(1, 2)).sum()), 1)
     rows = min(len(counts), max(math.isqrt(cells), cells // counts.shape[1]))
     columns = min(counts.shape[1], max(cells // rows, 1))
     tops = np.linspace(0, len(counts) - rows, 5).astype(int)
