@@ -14,6 +14,7 @@ from xgmrf.models.search import Extent
 from xgmrf.space_time.fitting.blocks import choose_blocks
 from xgmrf.space_time.fitting.composite import Composite
 from xgmrf.space_time.fitting.coordinates import StackSpace
+from xgmrf.space_time.fitting.scenes import estimate_level, spoilt_scenes
 from xgmrf.space_time.run import Run
 
 
@@ -21,14 +22,15 @@ def composite(stack, model, error_sd=None):
     none = np.zeros((0, *stack.shape[1:]))
     fields = [Field(values, np.isnan(values), none, (), error_sd) for values in stack.values]
     run = Run(fields, stack.time.values * 1.0, model.mu)
+    model = model.holding({"level_sd": MOVING.level_sd, "level_memory": MOVING.level_memory})
     space = StackSpace(model, Extent(8), run.times, 0.1, HELD)
-    return Composite(choose_blocks(run), space, (None, None)), space
+    return Composite(choose_blocks(run, run.observed), space, (None, None)), space
 
 
 def test_a_block_that_holds_the_whole_stack_has_its_exact_likelihood():
-    stack, error_sd = moving(shape=(6, 7)), np.full((6, 7), 0.05)
+    stack, error_sd = moving(shape=(4, 5)), np.full((4, 5), 0.05)
     likelihood, space = composite(stack, MOVING, error_sd)
-    prior = stack_covariance(MOVING, stack.time.values, (6, 7))
+    prior = stack_covariance(MOVING, stack.time.values, (4, 5))
     exact = Dense(stack, MOVING.space, prior=prior, error_sd=error_sd).loglik
     assert likelihood.derivatives(space.guess).value / len(likelihood.blocks) == pytest.approx(
         exact, abs=0.05
@@ -40,7 +42,7 @@ def test_a_block_that_holds_the_whole_stack_has_its_exact_likelihood():
     [
         SpaceTime(),
         SpaceTime(ThreeRange(kappa3=2, aspect=0.7, mu=0), static=Matern(0, sigma=0), power=1),
-        SpaceTime(Matern(1, aspect=None), static=False, level_sd=0.3),
+        SpaceTime(Matern(1, aspect=None), static=False),
     ],
     ids=lambda model: model.short_name(),
 )
@@ -77,3 +79,73 @@ def test_a_simulated_stack_gives_back_its_parameters():
         assert fit[name] == pytest.approx(truth.parameters()[name], rel=share), name
     rates = 1 / 5 + 0.7 * (0.25**2 + 4 * np.sin(np.pi / 2 / fit.feature_size) ** 2) ** 1.5
     np.testing.assert_allclose(fit.lifetime * rates, 1, atol=0.35)
+
+
+def test_blocks_cover_the_slices_evenly():
+    values = np.random.default_rng(0).normal(size=(40, 30, 36))
+    fields = [Field(v, np.isnan(v), np.zeros((0, 30, 36)), (), None) for v in values]
+    # With these values, a block's residuals name its slices.
+    run = Run(fields, np.arange(40.0), 0.0)
+    run.residual = np.indices(values.shape)[0]
+    runs = choose_blocks(run, run.observed)[::2]
+    visits = np.bincount(
+        np.concatenate([np.unique(block.columns[-1]).astype(int) for block in runs])
+    )
+    assert np.ptp(visits[6:-6]) <= 5
+
+
+@pytest.mark.parametrize("spoil", [lambda scene: scene + 50, lambda scene: 30 * scene[::-1]])
+def test_a_spoilt_scene_is_fitted_as_if_it_were_missing(spoil):
+    stack = moving(times=range(10), shape=(8, 11), gaps=0)
+    spoilt, without = stack.copy(), stack.copy()
+    spoilt[4], without[4] = spoil(stack.values[4]), np.nan
+    model = SpaceTime(Matern(1), static=False, power=1.5)
+    fit, expected = spoilt.gmrf.fit(model), without.gmrf.fit(model)
+    for name in ("mu", "kappa", "tau", "sigma", "memory", "fading", "level_sd", "level_memory"):
+        assert fit[name] == pytest.approx(float(expected[name]), rel=0.01), name
+
+
+def test_only_a_rare_and_passing_change_is_spoilt():
+    rng, times = np.random.default_rng(0), np.arange(20.0)
+    calm = rng.normal(size=(20, 50))
+
+    def found(values, times=times):
+        return np.flatnonzero(spoilt_scenes(values, times)).tolist()
+
+    def plus(slices, change):
+        return calm + np.isin(times, slices)[:, None] * change
+
+    wild = 20 * rng.normal(size=calm.shape)
+    assert found(calm) == []
+    assert found(plus([0, 7], wild)) == [0, 7]
+    assert found(plus([7], wild) + 100 * times[:, None]) == [7]  # under a level that varies more
+    assert found(plus(range(7, 20), 50)) == []  # a change that lasts
+    assert found(plus(range(7), wild)) == []  # days among nights
+    assert found(plus([19], wild), np.append(times[:-1], 1000)) == []  # long after the others
+
+
+def levels_under_clouds(count=600):
+    """With a standard deviation of 2 and a memory of 3, over a pattern that clouds hide in part."""
+    rng = np.random.default_rng(0)
+    times = rng.uniform(0.2, 3, count).cumsum()
+    covariance = 4 * np.exp(-np.abs(times[:, None] - times) / 3)
+    levels = np.linalg.cholesky(covariance) @ rng.normal(size=count)
+    values = 7 + levels[:, None] + 5 * rng.normal(size=60)
+    return np.where(rng.random(values.shape) < 0.7, np.nan, values), times
+
+
+@pytest.mark.parametrize("held", [{}, {"level_sd": 2}, {"level_memory": 3}])
+def test_the_level_is_that_of_whole_slices(held):
+    found = estimate_level(*levels_under_clouds(), SpaceTime(**held), (0.1, 1000))
+    assert not found.values.keys() & held and not found.at_bounds
+    assert found.values | held == pytest.approx({"level_sd": 2, "level_memory": 3}, rel=0.25)
+
+
+def test_the_level_is_what_the_covariates_leave():
+    stack = moving(times=range(12), shape=(6, 8))
+    rng = np.random.default_rng(1)
+    # Its own level follows that of the stack, which misleads ordinary least squares.
+    forecast = 3 * stack.mean(("y", "x")) + stack.copy(data=0.3 * rng.normal(size=stack.shape))
+    model = SpaceTime(Matern(1), static=False, power=1.5)
+    fit = stack.gmrf.fit(model, covariates={"forecast": forecast})
+    assert fit.level_sd == pytest.approx(float(stack.gmrf.fit(model).level_sd), rel=0.3)

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import dpotri
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from xgmrf._types import Array
 from xgmrf.lattice.embedding import Periods
 from xgmrf.lattice.precision import STEP, derivative
 from xgmrf.lattice.quadrature import Knots, axis_rule
-from xgmrf.linalg.factor import dense_cholesky
+from xgmrf.linalg.factor import indefinite
 from xgmrf.linalg.threads import parallel_map
 from xgmrf.space_time.fitting.blocks import SIDE, Block
 from xgmrf.space_time.fitting.coordinates import StackSpace, Values
@@ -33,7 +33,7 @@ def _lag_classes() -> tuple[Array, Array]:
 def _entries(block: Block) -> Array:
     """Where each pair of its values stands in a table by slice, slice and lag in space."""
     slices = block.slots[:, None] * len(block.lags) + block.slots
-    return (slices * _CELLS + _lag_classes()[0][block.cells[:, None], block.cells]).astype(np.int16)
+    return slices * _CELLS + _lag_classes()[0][block.cells[:, None], block.cells]
 
 
 class Derivatives(NamedTuple):
@@ -58,6 +58,7 @@ class Composite:
             for stride in {block.stride for block in blocks}
         }
         self._entries = [_entries(block) for block in blocks]
+        self._places = [np.searchsorted(self._lags[block.stride], block.lags) for block in blocks]
 
     def _tables(self, theta: Array) -> tuple[dict[int, Array], Array]:
         """Covariances by stride, lag ``d`` in time and lag ``h`` in space, and the nugget.
@@ -88,8 +89,8 @@ class Composite:
             flat = spectra.reshape(-1, len(eigenvalues))
             result = (flat @ weights).reshape(-1, len(lags), _CELLS)
             result[1:] += stretch * (spectra[0] @ moved)
-            level = with_slopes(lambda at: at["level_sd"] ** 2 * np.exp(-lags / at["level_memory"]))
-            return np.asarray(result + level[..., None])
+            result[0] += values["level_sd"] ** 2 * np.exp(-lags[:, None] / values["level_memory"])
+            return np.asarray(result)
 
         tables = dict(zip(self._lags, parallel_map(table, list(self._lags)), strict=True))
         return tables, with_slopes(lambda at: at["sigma"] ** 2)
@@ -101,33 +102,36 @@ class Composite:
         """
         tables, nugget = self._tables(theta)
 
-        def table_of(block: Block, rows: slice) -> Array:
-            lags = np.searchsorted(self._lags[block.stride], block.lags)
-            table = tables[block.stride][rows][:, lags]
-            slots = np.arange(len(block.lags))
+        def table_of(number: int, rows: slice) -> Array:
+            places = self._places[number]
+            table = tables[self.blocks[number].stride][rows].take(places, axis=1)
+            slots = np.arange(len(places))
             table[:, slots, slots, 0] += nugget[rows, None]
             return np.asarray(table)
 
         def invert(number: int) -> tuple[Array, float, Array]:
             block = self.blocks[number]
-            covariance = table_of(block, slice(1)).ravel().take(self._entries[number])
+            covariance = table_of(number, slice(1)).ravel().take(self._entries[number])
             covariance.flat[:: len(covariance) + 1] += block.error_variance
-            lower, log_det = dense_cholesky(covariance)
-            inverse = dpotri(lower, lower=True, overwrite_c=True)[0]
-            inverse = inverse + inverse.T
-            inverse.flat[:: len(inverse) + 1] /= 2
-            constant = log_det + len(inverse) * math.log(2 * math.pi)
-            return inverse, constant, block.columns @ inverse @ block.columns.T
+            # SciPy's checks would take as long as the factor of so small a matrix.
+            lower, failed = dpotrf(covariance.T, lower=True, overwrite_a=True)
+            if failed:
+                raise indefinite()
+            constant = 2 * np.log(lower.diagonal()).sum() + len(lower) * math.log(2 * math.pi)
+            root = dtrtri(lower, lower=True, overwrite_c=True)[0]  # inv(C) = root' root
+            white = block.columns @ root.T
+            return root, constant, white @ white.T
 
         numbers = range(len(self.blocks))
-        inverses, log_dets, grams = zip(*parallel_map(invert, numbers), strict=True)
+        roots, log_dets, grams = zip(*parallel_map(invert, numbers), strict=True)
         gram = np.sum(grams, axis=0)
         corrections = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
         mixture = np.append(-corrections, 1)
 
         def differentiate(number: int) -> tuple[Array, Array]:
-            block, inverse = self.blocks[number], inverses[number]
-            depth, slopes = len(block.lags), table_of(block, slice(1, None))
+            block, root = self.blocks[number], roots[number]
+            inverse = root.T @ root
+            depth, slopes = len(block.lags), table_of(number, slice(1, None))
             weights = np.zeros((depth, _CELLS))
             own = weights[block.slots, block.cells] = inverse @ (mixture @ block.columns)
             # For each cell, the weights of the others by their slice and their lag from it.

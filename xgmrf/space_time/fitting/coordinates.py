@@ -17,6 +17,7 @@ Values = dict[str, Any]  # real, or complex along a tangent
 Rule = Callable[[complex, Values], complex]  # from a coordinate and the parameters before it
 _KNEE = 0.02  # variances are log(variance / unit + _KNEE): linear near zero
 _TYPICAL = 0.3  # the eigenvalue at which spectra and rates are measured
+_APART = 1.5  # the log of a ratio of kappas that is well away from one
 
 
 def _between(low: str, high: float) -> Rule:
@@ -27,10 +28,22 @@ def _above(low: str) -> Rule:
     return lambda x, values: values[low] * np.exp(x)
 
 
+def _step_and_span(times: Array) -> tuple[float, float]:
+    steps = np.diff(np.unique(times))
+    return float(np.median(steps)), float(steps.sum())
+
+
+def memory_limits(times: Array) -> tuple[float, float]:
+    """The shortest and the longest that these times can tell from none and from for ever."""
+    step, span = _step_and_span(times)
+    return step / 20, 100 * span
+
+
 class StackSpace:
     """Each free parameter has a coordinate of its name, and is found from those before it.
 
-    ``unit`` is a typical variance between neighbours, and ``guess`` a model of one slice.
+    ``unit`` is a typical variance between neighbours, and ``guess`` a model of one slice. The
+    level must be held.
     """
 
     def __init__(
@@ -46,12 +59,9 @@ class StackSpace:
             self._part(prefix, part, RangeLimits(part, extent, aspect).lowest, unit, guess)
         self._variance("sigma", unit, 1e-7, float(guess.sigma or 0) ** 2 / 2 + 0.02 * unit)
         self._variance("static_sigma", unit, 0, 0.05 * unit)
-        self._variance("level_sd", 100 * unit, 0, 100 * unit)
 
-        steps = np.diff(np.unique(times))
-        step, span = float(np.median(steps)), float(steps.sum())
-        self._log("memory", step / 20, 100 * span, 10 * step, 1.5)
-        self._log("level_memory", step / 20, 100 * span, 3 * step, 1.5)
+        step, span = _step_and_span(times)
+        self._log("memory", *memory_limits(times), 10 * step, 1.5)
         self._add(Coordinate("power", 0.1, 3.0, 1.0, 0.5), lambda power, _: power)
         self._add(
             Coordinate.log("fading", 0.01 / span, 1000 / step, 1 / step, 1.5),
@@ -98,6 +108,19 @@ class StackSpace:
 
         whole = 1 / (float(guess.tau or 1) ** 2 * np.prod(guess.kappas**2 + _TYPICAL))
         self._add(Coordinate.log(f"{prefix}tau", 1e-6, 1e8, whole / 2 / unit, 2.0), tau)
+
+    def with_ranges_apart(self, theta: Array) -> Array:
+        """A start near ``theta`` from which ``kappa`` and ``kappa2`` can part.
+
+        Where they are equal, symmetry leaves no slope to part them, even if that would gain much.
+        """
+        if "kappa" not in self.names or "kappa2" not in self.names:
+            return theta
+        first, gap = self.names.index("kappa"), self.names.index("kappa2")
+        start, wider = theta.copy(), max(min(_APART, self.upper[gap] / 2) - theta[gap], 0)
+        start[first] = max(start[first] - wider / 2, self.lower[first])
+        start[gap] += wider
+        return start
 
     def values(self, theta: Array) -> Values:
         """Every parameter at a point, which may be complex."""

@@ -18,10 +18,11 @@ from xgmrf.models import LaplacianModel, SpaceTime
 from xgmrf.models.search import Extent
 from xgmrf.space_time.fitting.blocks import choose_blocks
 from xgmrf.space_time.fitting.composite import Composite
-from xgmrf.space_time.fitting.coordinates import StackSpace
+from xgmrf.space_time.fitting.coordinates import StackSpace, memory_limits
+from xgmrf.space_time.fitting.scenes import estimate_level, some_cells, spoilt_scenes
 from xgmrf.space_time.run import Run
 
-_TOLERANCE = 0.1  # of log-likelihood: a small part of what the choice of blocks decides
+_TOLERANCE = 1.0  # of log-likelihood: a small part of what the choice of blocks decides
 _TIME_PARAMETERS = {"memory", "fading", "power", "level_sd", "level_memory"}
 
 
@@ -52,9 +53,19 @@ def estimate_stack(
         )
     extent = settings.extent(*run.values.shape[1:])
     times = run.times if np.ptp(run.times) else np.arange(2.0)
-    space = StackSpace(model, extent, times, *_one_slice(run, model.space, extent))
+    spoilt = spoilt_scenes(some_cells(run.residual, run.observed), run.times)
+    trusted = run.observed & ~spoilt[:, None, None]
+    unit, guess = _one_slice(run, trusted, model.space, extent)
+
+    def with_level(residual: Array) -> tuple[StackSpace, set[str]]:
+        # A block sees a few levels, and cannot tell them from large features; whole slices can.
+        values = some_cells(residual, trusted)
+        level = estimate_level(values, run.times, model, memory_limits(times))
+        return StackSpace(model.holding(level.values), extent, times, unit, guess), level.at_bounds
+
+    space, at_bounds = with_level(run.residual)
     shape = settings.part_rows or run.values.shape[1], run.values.shape[2]
-    blocks = choose_blocks(run, settings.part_rows)
+    blocks = choose_blocks(run, trusted, settings.part_rows)
     periods = periods_of(shape, settings.method.periodic)
     evaluations = 0
 
@@ -69,21 +80,24 @@ def estimate_stack(
         return maximize(point, point(start), (space.lower, space.upper), space.stride, tolerance)
 
     # The long way is gone on a few blocks, from two accounts of what lasts: a pattern, or memory.
-    few = Composite(blocks[: max(len(blocks) // 4, 4)], space, periods)
+    few = Composite(blocks[: max(len(blocks) // 6, 4)], space, periods)
     shifts = {"static_tau": -3.0, "memory": 1.0, "fading": -1.0}
     starts = [space.guess]
     if "static_tau" in space.names:
         other = space.guess + np.array([shifts.get(name, 0) for name in space.names])
         starts.append(np.clip(other, space.lower, space.upper))
     rough = max((climb(few, start, 3.0)[0] for start in starts), key=lambda point: point.value)
-    best, converged = climb(Composite(blocks, space, periods), rough.position, _TOLERANCE)
+    if len(run.covariates):  # The levels are what the slopes leave, which is now better known.
+        space, at_bounds = with_level(run.residual - np.tensordot(rough.detail, run.basis(), 1))
+    start = space.with_ranges_apart(rough.position)
+    best, converged = climb(Composite(blocks, space, periods), start, _TOLERANCE)
 
     bounded = (best.position <= space.lower) | (best.position >= space.upper)
     return StackEstimate(
         space.model_at(best.position),
         run.mean_with(best.detail),
         best.value,
-        {name for name, flag in zip(space.names, bounded, strict=True) if flag},
+        at_bounds | {name for name, flag in zip(space.names, bounded, strict=True) if flag},
         converged,
         evaluations,
     )
@@ -102,15 +116,17 @@ def _require_information(run: Run, model: SpaceTime) -> None:
         raise too_few(count, needed + 1)
 
 
-def _one_slice(run: Run, model: LaplacianModel, extent: Extent) -> tuple[float, LaplacianModel]:
+def _one_slice(
+    run: Run, trusted: Array, model: LaplacianModel, extent: Extent
+) -> tuple[float, LaplacianModel]:
     """The semivariance of neighbours, and a rough model of single slices."""
     samples: list[Sample] = []
-    for index in np.argsort(-run.observed.sum(axis=(1, 2)), kind="stable")[:8]:
+    for index in np.argsort(-trusted.sum(axis=(1, 2)), kind="stable")[:8]:
         with suppress(DataError):
             sample = prepare(run.fields[index], None, {})
             if len(sample.residual) > 2 and not sample.is_constant:
                 samples.append(sample)
-    residuals = np.where(run.observed, run.residual, np.nan)
+    residuals = np.where(trusted, run.residual, np.nan)
     sums, pairs = np.sum([squared_differences(r, np.array([1])) for r in residuals], axis=(0, 2, 3))
     unit = float(sums / pairs / 2 if sums else np.nanvar(residuals)) or 1.0
     free = model.holding({"tau": None, "sigma": None})
