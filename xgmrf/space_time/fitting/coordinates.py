@@ -109,17 +109,18 @@ class StackSpace:
         whole = 1 / (float(guess.tau or 1) ** 2 * np.prod(guess.kappas**2 + _TYPICAL))
         self._add(Coordinate.log(f"{prefix}tau", 1e-6, 1e8, whole / 2 / unit, 2.0), tau)
 
-    def with_ranges_apart(self, theta: Array) -> Array:
-        """A start near ``theta`` from which ``kappa`` and ``kappa2`` can part.
+    def restart(self, theta: Array) -> Array:
+        """A start near ``theta``, out of two corners that hold a search which has strayed there.
 
-        Where they are equal, symmetry leaves no slope to part them, even if that would gain much.
+        Equal kappas have, by symmetry, no slope to part them; and at a small ``power``, ``fading``
+        only repeats ``memory``.
         """
-        if "kappa" not in self.names or "kappa2" not in self.names:
-            return theta
-        first, gap = self.names.index("kappa"), self.names.index("kappa2")
-        start, wider = theta.copy(), max(min(_APART, self.upper[gap] / 2) - theta[gap], 0)
-        start[first] = max(start[first] - wider / 2, self.lower[first])
-        start[gap] += wider
+        start = np.where(np.isin(self.names, "power"), self.guess, theta)
+        if "kappa" in self.names and "kappa2" in self.names:
+            first, gap = self.names.index("kappa"), self.names.index("kappa2")
+            wider = max(min(_APART, self.upper[gap] / 2) - theta[gap], 0)
+            start[first] = max(start[first] - wider / 2, self.lower[first])
+            start[gap] += wider
         return start
 
     def values(self, theta: Array) -> Values:

@@ -89,7 +89,7 @@ def estimate_stack(
     rough = max((climb(few, start, 3.0)[0] for start in starts), key=lambda point: point.value)
     if len(run.covariates):  # The levels are what the slopes leave, which is now better known.
         space, at_bounds = with_level(run.residual - np.tensordot(rough.detail, run.basis(), 1))
-    start = space.with_ranges_apart(rough.position)
+    start = space.restart(rough.position)
     best, converged = climb(Composite(blocks, space, periods), start, _TOLERANCE)
 
     bounded = (best.position <= space.lower) | (best.position >= space.upper)
