@@ -192,6 +192,27 @@ def test_a_strip_needs_no_eigenbasis(monkeypatch):
     assert_moments(draws.values, np.zeros(9), field_covariance(model, (1, 9)).astype(float))
 
 
+@pytest.mark.parametrize(
+    ("shape", "periodic"),
+    [
+        ((1, 40), (False, False)),
+        ((30, 1), (False, False)),
+        ((1, 30), (False, True)),
+        ((3, 20), (True, False)),
+    ],
+)
+def test_a_strip_has_the_fit_that_eigenbases_give(shape, periodic, monkeypatch):
+    field = draw(shape=shape, gaps=0.1)
+    model = ThreeRange(kappa2=0.6, kappa3=0.6, sigma=0.1, aspect=None)
+    wraps = [dim for dim, wraps in zip("yx", periodic, strict=True) if wraps]
+    expected = field.gmrf.fit(model, periodic=wraps)
+    monkeypatch.setattr(absorbing, "_STRIP", 0)
+    check(field, HELD, periodic)
+    fit = field.gmrf.fit(model, periodic=wraps)
+    for name in ("loglik", "kappa", "tau", "aspect", "tau_standard_error"):
+        np.testing.assert_allclose(fit[name], expected[name], rtol=1e-4, err_msg=name)
+
+
 def test_engines_agree_beyond_dense_sizes():
     field = draw(shape=(230, 260), gaps=0.2)
     assert_close(field.gmrf.loglik(HELD), field.gmrf.loglik(HELD, method="partition"))

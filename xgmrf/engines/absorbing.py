@@ -11,13 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from xgmrf._caching import cached_property
-from xgmrf._types import Array
+from xgmrf._types import Array, Periodic, Shape
 from xgmrf.engines.base import ExactEngine, ExactPrior, Problem
 from xgmrf.lattice.frame import Frame, axis_weights
+from xgmrf.lattice.ladder import FramedAxis, folded_axis
 from xgmrf.lattice.precision import Precision, derivative
 from xgmrf.linalg.factor import Factor, SelectedInverse
 
-_STRIP = 60  # length over width, beyond which an eigenbasis costs more than a second factor
+_STRIP = 25  # length over width, beyond which an eigenbasis costs more than tridiagonal solves
 
 
 class AbsorbingEngine(ExactEngine):
@@ -37,10 +38,13 @@ class AbsorbingEngine(ExactEngine):
 class FramedPrior(ExactPrior):
     """The field on the box and its frame of ladders."""
 
+    _framing = Frame
+
     def __init__(self, problem: Problem, precision: Precision) -> None:
         # 1 / sum(1 / kappa**2) is a little below the smallest kappa**2.
         lowest = precision.coefficients[0] / precision.coefficients[1]
-        self.frame = frame = Frame(problem.shape, problem.periodic, lowest, axis_weights(precision))
+        weights = axis_weights(precision)
+        self.frame = frame = self._framing(problem.shape, problem.periodic, lowest, weights)
         self.box, self._precision = frame.box, precision
         self._relative_changes: dict[Precision, Array] = {}
         domain, cells = np.ones(frame.size, bool), np.flatnonzero(frame.padded(problem.observed))
@@ -96,29 +100,69 @@ class FramedPrior(ExactPrior):
         return np.array(changes)
 
 
+class _FoldedFrame(Frame):
+    """Across a single row or column one ladder does for both, which halves the width to factor."""
+
+    def __init__(self, shape: Shape, periodic: Periodic, lowest: float, weights: Array) -> None:
+        super().__init__(shape, periodic, lowest, weights)
+        rows, columns = self.box
+        if self.y.cells == 1 and self.y.frame:
+            self.y, rows = folded_axis(1, self.y.frame), slice(0, 1)
+        if self.x.cells == 1 and self.x.frame:
+            self.x, columns = folded_axis(1, self.x.frame), slice(0, 1)
+        self.box, self.shape = (rows, columns), (self.y.size, self.x.size)
+        self.size = math.prod(self.shape)
+
+
 class StripPrior(FramedPrior):
-    """The same on a long, thin box, such as a series, where a factor replaces the eigenbases."""
+    """The same on a long, thin box, such as a series, with no eigenbasis along its length."""
+
+    _framing = _FoldedFrame
+
+    @cached_property
+    def _axes(self) -> tuple[FramedAxis, FramedAxis, list[int]]:
+        """The short one and the long one, and their places among y and x."""
+        y, x = self.frame.y, self.frame.x
+        return (y, x, [0, 1]) if y.cells <= x.cells else (x, y, [1, 0])
+
+    def _spectrum(self, precision: Precision) -> Array:
+        """By mode across, and by point of the rule along."""
+        short, long, order = self._axes
+        across, along = axis_weights(precision)[order]
+        laplacian = np.add.outer(across * short.eigenvalues, along * long.trace_rule[0])
+        return precision.of_eigenvalues(laplacian)
+
+    def _trace(self, values: Array) -> float:
+        return float(values.sum(axis=0) @ self._axes[1].trace_rule[1])
+
+    def _log_det(self) -> float:
+        return self._trace(np.log(self._spectrum(self._precision)))
+
+    def _log_det_change(self, tangent: Precision) -> float:
+        return self._trace(derivative(self._spectrum(tangent)) / self._spectrum(self._precision))
 
     @cached_property
     def _own(self) -> Factor:
         return self.factor(self.matrix, self.domain)
 
-    @cached_property
-    def _sums(self) -> Array:
-        return self.matrix.class_sums(self._own.selected_inverse().entries)
-
-    def _log_det(self) -> float:
-        return self._own.log_det
-
-    def _log_det_change(self, tangent: Precision) -> float:
-        return float(np.vdot(self._table_change(tangent), self._sums))
-
     def draw(self, rng: np.random.Generator) -> Array:
         noise = rng.standard_normal((1, self.matrix.size))
         return self._own.backward(noise).reshape(self.matrix.shape)
+
+    def _solve(self, fields: Array) -> Array:
+        """``inv(Q)``, as a tridiagonal solve for each mode across and each ``kappa**2 + A``."""
+        short, long, order = self._axes
+        across, along = axis_weights(self._precision)[order]
+        coefficients, axes = self._precision.coefficients, (0, 1 + order[0], 1 + order[1])
+        modes = short.eigenvectors.T @ fields.reshape(-1, *self.frame.shape).transpose(axes)
+        for root in np.roots(coefficients[::-1]).real:  # Rounding may make equal roots complex.
+            modes = long.solve((across * short.eigenvalues - root) / along, modes) / along
+        solved = short.eigenvectors / coefficients[-1] @ modes
+        return np.asarray(solved.transpose(axes).reshape(fields.shape))
 
     def covariance_changes(
         self, tangents: Sequence[Precision], fields: Array, weights: Array
     ) -> Array:
         changes = (replace(self.matrix, table=self._table_change(t)) for t in tangents)
-        return -np.array([self._own.solve(c.apply(fields))[:, self.cells] for c in changes])
+        forces = np.array([change.apply(fields) for change in changes])
+        return -self._solve(forces).take(self.cells, axis=-1)

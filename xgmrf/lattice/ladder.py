@@ -10,12 +10,15 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import scipy.fft
 from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal, hessenberg
+from scipy.linalg.lapack import dptsv
 from scipy.special import ellipj, ellipkm1
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.lattice.quadrature import graded_quadrature
+from xgmrf.linalg.factor import indefinite
 from xgmrf.linalg.memory import require_memory
 
 TOLERANCE = 1e-11
@@ -131,6 +134,35 @@ class FramedAxis:
         return eigvalsh_tridiagonal(*self._tridiagonal(self.cells), lapack_driver="sterf")
 
     @cached_property
+    def trace_rule(self) -> tuple[Array, Array]:
+        """Points and weights that sum a smooth function over the `eigenvalues`, without them.
+
+        Between ladders, each cell after the first adds the function's mean over all frequencies.
+        """
+        if not self.frame:
+            return self.eigenvalues, np.ones(self.cells)
+        first = FramedAxis(1, self.frame).eigenvalues
+        angles, weights = graded_quadrature(math.sqrt(first[0]) / 8, 16)
+        return (
+            np.append(first, 4 * np.sin(angles / 2) ** 2),
+            np.append(np.ones(len(first)), (self.cells - 1) * weights / np.pi),
+        )
+
+    def solve(self, shifts: Array, vectors: Array) -> Array:
+        """Divide (..., shift, cell) vectors by the second difference plus each of the shifts."""
+        if not self.frame:
+            spectra = scipy.fft.fft(vectors) / (shifts[:, None] + self.eigenvalues)
+            return np.asarray(scipy.fft.ifft(spectra).real)
+        # The systems follow each other in one, with no coupling between them.
+        diagonal, coupling = self._tridiagonal(self.cells)
+        diagonals = (shifts[:, None] + diagonal).ravel()
+        couplings = np.tile(np.append(coupling, 0), len(shifts))[:-1]
+        *_, solution, failed = dptsv(diagonals, couplings, vectors.reshape(-1, len(diagonals)).T)
+        if failed:
+            raise indefinite()
+        return np.asarray(solution.T).reshape(vectors.shape)
+
+    @cached_property
     def eigenvectors(self) -> Array:
         """Orthonormal, one to a column."""
         require_memory(24 * self.size**2, f"An axis of {self.cells:,} cells")
@@ -142,5 +174,22 @@ class FramedAxis:
         return np.asarray(eigh_tridiagonal(*self._tridiagonal(self.cells))[1])
 
 
+@dataclass(frozen=True)
+class FoldedAxis(FramedAxis):
+    """One cell, and the sum of its two ladders over the root of two.
+
+    Their difference is independent of the cell, so it is left out.
+    """
+
+    @property
+    def size(self) -> int:
+        return 1 + self.frame
+
+    def _tridiagonal(self, cells: int) -> tuple[Array, Array]:
+        diagonal, coupling = _widest_ladder(self.frame)
+        return np.append(2.0, diagonal), np.append(math.sqrt(2) * coupling[0], coupling[1:])
+
+
 # Shared, so that a search decomposes each axis once.
 framed_axis = lru_cache(maxsize=6)(FramedAxis)
+folded_axis = lru_cache(maxsize=6)(FoldedAxis)
