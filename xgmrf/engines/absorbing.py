@@ -5,7 +5,7 @@ precision keeps the stencil's sparsity, and is diagonal in the products of two 1
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +38,7 @@ class AbsorbingEngine(ExactEngine):
 class FramedPrior(ExactPrior):
     """The field on the box and its frame of ladders."""
 
-    _framing = Frame
+    _framing: Callable[[Shape, Periodic, float, Array], Frame] = Frame
 
     def __init__(self, problem: Problem, precision: Precision) -> None:
         # 1 / sum(1 / kappa**2) is a little below the smallest kappa**2.

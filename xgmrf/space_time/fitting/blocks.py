@@ -34,7 +34,7 @@ def choose_blocks(run: Run, trusted: Array, part_rows: int | None = None) -> lis
     keeps within one of them.
     """
     rng, basis = np.random.default_rng(SEED), run.basis()
-    box = bounding_box(trusted.any(axis=0), (False, False))
+    box = bounding_box(np.asarray(trusted.any(axis=0)), (False, False))
     starts, stops = np.array([(part.start, part.stop) for part in box]).T
     widest = int(np.clip((stops - starts).max() // 8, 1, _WIDEST_STRIDE))
     if part_rows:

@@ -20,8 +20,8 @@ def some_cells(residual: Array, observed: Array) -> Array:
     cells = np.flatnonzero(observed.any(axis=0))
     if len(cells) > _MOST_CELLS:
         cells = np.sort(np.random.default_rng(0).choice(cells, _MOST_CELLS, replace=False))
-    at = slice(None), *np.unravel_index(cells, observed.shape[1:])
-    return np.where(observed[at], residual[at], np.nan)
+    rows, columns = np.divmod(cells, observed.shape[2])
+    return np.where(observed[:, rows, columns], residual[:, rows, columns], np.nan)
 
 
 def spoilt_scenes(values: Array, times: Array) -> Array:
