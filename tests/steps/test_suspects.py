@@ -14,7 +14,7 @@ import xgmrf
 from xgmrf import Auto, Matern
 from xgmrf.inference.suspects.verdict import suspects
 from xgmrf.steps import suspects as step
-from xgmrf.tasks.blocks import Cut
+from xgmrf.tasks.overlaps import Cut
 
 pytestmark = pytest.mark.usefixtures("few_draws")
 CLEAN = 40 + lasting((6, 14, 17), clouds=1.2)

@@ -17,9 +17,9 @@ from xgmrf.saved.source import Source
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, Solver
 from xgmrf.solvers.folds import fold_by_fold
 from xgmrf.steps.base import Step
-from xgmrf.tasks.blocks import Cut, mask_by_blocks
 from xgmrf.tasks.chunks import chunked
 from xgmrf.tasks.job import Job, as_slice
+from xgmrf.tasks.overlaps import Cut, mask_by_blocks
 from xgmrf.tasks.rereading import read_again
 
 _RUN = Cut(32, 6)  # slices
