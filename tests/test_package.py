@@ -26,6 +26,7 @@ LAYERS = [
     "models",
     "engines",
     "inference",
+    "seasons",
     "space_time",
     "grids",
     "tasks",

@@ -1,5 +1,6 @@
 """Find the dimension along which slices follow each other, and their times."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,15 @@ from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.grids.recognition import is_date, is_time
 from xgmrf.grids.time_labels import DAY, read_labels, times_along
+
+_DAYS_IN_A_YEAR = {
+    "360_day": 360,
+    "noleap": 365,
+    "365_day": 365,
+    "all_leap": 366,
+    "366_day": 366,
+    "julian": 365.25,
+}
 
 
 @dataclass(frozen=True)
@@ -98,3 +108,26 @@ def read_timeline(da: xr.DataArray, dim: Hashable, grid_dims: tuple[Hashable, ..
         return Timeline(dim, order, (elapsed / DAY).astype(float), "days")
     units = str(coordinate.attrs.get("units", "")).split(" since ")[0] or "steps"
     return Timeline(dim, order, elapsed.astype(float), units)
+
+
+def natural_periods(da: xr.DataArray, line: Timeline) -> dict[str, float]:
+    """The lengths of a ``"day"`` and a ``"year"`` in its units, if those are known."""
+    times = times_along(da, line.dim)
+    calendar = da[line.dim].attrs.get("calendar")
+    if times:
+        calendar = times.kind if times.dated else times.coordinate.attrs.get("calendar")
+    year = _DAYS_IN_A_YEAR.get(str(calendar).lower(), 365.2425)
+    in_a_day = {
+        "milliseconds?|ms": 86_400_000,
+        "seconds?|secs?|s": 86_400,
+        "minutes?|mins?": 1440,
+        "hours?|hrs?|h": 24,
+        "days?|d": 1,
+        "weeks?": 1 / 7,
+        "months?": 12 / year,
+        "years?|yrs?|a": 1 / year,
+    }
+    for spellings, day in in_a_day.items():
+        if re.fullmatch(spellings, line.units.strip().lower()):
+            return {"day": day, "year": day * year}
+    return {}

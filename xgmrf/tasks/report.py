@@ -26,6 +26,7 @@ class Reporting:
     conditional: bool  # whether fills follow the data, and keep them
     of_many: bool = False  # whether this is one of several chunks or pieces
     quiet: bool = False
+    has_climatology: bool = False  # which then fills the slices that fail
     call: str = field(default_factory=lambda: uuid.uuid4().hex)  # what they have in common
 
     def warn(self, kind: object, text: str) -> None:
@@ -54,10 +55,11 @@ class Reporting:
             only_stack = not (self.of_many or failures_tolerated.get())
             if all_failed and only_stack and isinstance(slices.first_failure, CovariateError):
                 raise slices.first_failure
-            self.warn("status", f": {_tally(slices, filling=filling)}")
+            tally = _tally(slices, filling=filling, has_climatology=self.has_climatology)
+            self.warn("status", f": {tally}")
 
 
-def _tally(slices: Slices, *, filling: bool) -> str:
+def _tally(slices: Slices, *, filling: bool, has_climatology: bool) -> str:
     counts = {status: int((slices.outcome == status).sum()) for status in list(Status)[1:]}
     tally = ", ".join(
         f"{count} {status.name.lower().replace('_', ' ')}"
@@ -68,8 +70,11 @@ def _tally(slices: Slices, *, filling: bool) -> str:
     if counts[Status.NOT_CONVERGED]:
         message += " A search that did not converge keeps its best point; try holding a parameter."
     if counts[Status.CONSTANT] and filling:
-        message += " The gaps of a constant slice get the constant."
+        plus = ", added to its climatology" if has_climatology else ""
+        message += f" The gaps of a constant slice get the constant{plus}."
     if slices.first_failure:
         fate = "keep their values and their gaps" if filling else "are NaN"
+        if filling and has_climatology:
+            fate = "keep their values, and their gaps get the climatology"
         message += f" Slices that failed {fate}. The first reason: {slices.first_failure}"
     return message
