@@ -193,7 +193,7 @@ def _fit_on_dask(values: Any, errors: Any, shared: Sequence[Any], terms: Terms, 
     import dask.array
 
     levels, spread, penalties = shared
-    cells, along = tuple(range(values.ndim - 2)), values.chunks[-1]
+    cells, along = tuple(map(str, range(values.ndim - 2))), values.chunks[-1]
     basis = dask.array.from_array(terms.basis, (along, -1))
     segments = dask.array.from_array(terms.segments, (along,))
     sums = dask.array.blockwise(
