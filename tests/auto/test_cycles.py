@@ -17,6 +17,7 @@ def record(count, step, day=0.0, year=0.0, lasting=1.0):
     cycles = day * np.cos(angles) + year * np.sin(angles / 365.2425)
     values = cycles * (2 + smooth(shape[1:], 1)) + smooth(shape, (lasting, 1, 1), 1)
     values[smooth(shape, 1, 2) > 1] = np.nan
+    values[7::20] = np.nan
     return xr.DataArray(values, {"time": times}, ("time", "y", "x"))
 
 

@@ -72,7 +72,9 @@ def test_each_knot_is_a_ridge_regression_on_the_slices_that_are_not_near_it():
         for knot in range(12):
             distance = np.abs((places - knot + 6) % 12 - 6)
             weighted = design.T * weights[cell] * ((places - knot + 1) % 12 >= 2)
-            solved = np.linalg.solve(weighted @ design + np.diag(penalties), weighted @ values[cell][0])
+            solved = np.linalg.solve(
+                weighted @ design + np.diag(penalties), weighted @ values[cell][0]
+            )
             expected += np.clip(1 - distance, 0, 1) * (design @ solved)
         assert_close(found[cell][0], expected, 1e-9)
 
@@ -174,7 +176,9 @@ def test_lazy_draws_of_bands_are_eager_ones():
     xr.testing.assert_allclose(lazy.compute(scheduler="sync"), da.gmrf.simulate(HELD, **options))
 
 
-def test_dask_holds_no_more_of_a_longer_record():
+def test_dask_holds_no_more_of_a_longer_record(monkeypatch):
+    monkeypatch.setattr("xgmrf.tasks.probes._MOST_CELLS", 8)
+
     def most_held(count):
         values = dask.array.random.default_rng(0).random((count, 5, 6), chunks=(20, -1, -1))
         da = xr.DataArray(values, dims=("time", "y", "x"))
@@ -184,10 +188,10 @@ def test_dask_holds_no_more_of_a_longer_record():
             counts.append(sum(getattr(v, "size", 0) == 600 for v in state["cache"].values()))
 
         with Callback(posttask=note):
-            da.gmrf.krige(HELD, climatology=5).sum().compute(scheduler="sync")
+            da.gmrf.krige(HELD, climatology=5).data.sum().compute(scheduler="sync")
         return max(counts)
 
-    assert most_held(480) <= most_held(120) + 2
+    assert most_held(200) <= most_held(60) + 1
 
 
 def test_bands_variables_and_the_order_of_slices_change_nothing():
@@ -245,7 +249,12 @@ def test_hidden_values_are_not_seen():
     [
         (xr.date_range("2001", periods=36, freq="30D", calendar="360_day"), {}, "year", 360),
         (xr.date_range("2001", periods=36, freq="30D", calendar="noleap"), {}, "year", 365),
-        (30.0 * np.arange(36), {"units": "days since 2001-1-1", "calendar": "360_day"}, "year", 360),
+        (
+            30.0 * np.arange(36),
+            {"units": "days since 2001-1-1", "calendar": "360_day"},
+            "year",
+            360,
+        ),
         (2.0 * np.arange(36), {"units": "hours"}, "day", 24),
         (np.arange(36), {"units": "months"}, "year", 12),
     ],

@@ -14,13 +14,16 @@ from xgmrf.grids.timeline import read_timeline
 from xgmrf.notices import collected
 from xgmrf.seasons import ridge
 from xgmrf.seasons.survey import survey, weights_of
-from xgmrf.seasons.terms import terms_at
+from xgmrf.seasons.terms import cycles_in, terms_at
 from xgmrf.steps.periods import period_of
 from xgmrf.tasks.job import Job
 from xgmrf.tasks.probes import probed
 
 _VALUES, _FEWEST_CELLS, _MOST_CELLS, _BANDS = 20_000, 16, 100, 4
-_GAIN = 0.9  # the share of the squared error, at most, that a cycle may leave
+_LEFT = 0.9  # the share of the squared error, at most, that a cycle may leave
+# With fewer than several cycles, the evidence is that two of them happen to be alike.
+_SEVERAL, _LEFT_BY_FEW = 3, 0.5
+_OUTAGE = 0.05  # of the cells, at most, that a slice in one has
 _FOLDS, _SHORTEST_RUN = 3, 2
 _MEMORIES = (0.3, 1, 3, 10, 30, 100)  # in steps
 _SIGNAL_SHARES = (0.4, 0.7, 0.9, 0.995)
@@ -48,8 +51,11 @@ def helpful_cycles(da: xr.DataArray, job: Job) -> list[str]:
 
     best: list[str] = []
     least = error(best)
-    for names in [[name] for name in periods] + ([list(periods)] if len(periods) > 1 else []):
-        if (found := error(names)) < (_GAIN if len(names) > len(best) else 1) * least:
+    both = [list(periods)] if len(periods) > 1 else []
+    for names in [[name] for name in periods] + both:
+        proven = all(cycles_in(line.times, periods[name]) >= _SEVERAL for name in names)
+        allowed = _LEFT if proven else _LEFT_BY_FEW
+        if (found := error(names)) < (allowed if len(names) > len(best) else 1) * least:
             best, least = names, found
     return best
 
@@ -79,9 +85,11 @@ def _anomalies(values: Array, times: Array, periods: Sequence[float]) -> Array:
     rest = values[:, None] - found.levels
     sums = ridge.summed(rest, weights_of(rest, none, found.spread), own.basis, own.segments)
     knots = ridge.coefficients(sums, own.kept, found.penalties)[:, 0]
-    whole = ridge.coefficients(sums, own.kept.any(axis=0)[None], found.penalties)[:, 0]
+    whole = ridge.coefficients(sums, np.ones_like(own.kept[:1]), found.penalties)[:, 0]
     knots = np.where(np.isnan(knots), whole, knots)
-    return np.asarray(values - found.cycle - ridge.evaluated(knots, own.basis, own.blend))
+    # Where no slice is missing, each tells its own level, and only the cells' cycles can help.
+    level = found.cycle if _outages(np.isfinite(values)).size else found.levels
+    return np.asarray(values - level - ridge.evaluated(knots, own.basis, own.blend))
 
 
 def _error(values: Array, times: Array) -> float:
@@ -111,7 +119,9 @@ def _neighbours(seen: Array, times: Array) -> Array:
     Places count from one, so that there is one before the record and one after it.
     """
     count, ranks = seen.shape[1], np.unique(times, return_inverse=True)[1]
-    places, folds = np.arange(1, count + 1), ranks // _run_length(seen.any(axis=0)) % _FOLDS
+    outages = _outages(seen)
+    run = max(int(np.median(outages)) if outages.size else 0, _SHORTEST_RUN)
+    places, folds = np.arange(1, count + 1), ranks // run % _FOLDS
     found = []
     for fold in range(_FOLDS):
         left = seen & (folds != fold)
@@ -122,8 +132,8 @@ def _neighbours(seen: Array, times: Array) -> Array:
     return np.concatenate(found, axis=1)
 
 
-def _run_length(has_values: Array) -> int:
-    """That of the record's usual outage."""
-    outages = np.diff(np.flatnonzero(has_values)) - 1
-    usual = np.median(outages[outages > 0]) if outages.any() else 0
-    return max(int(usual), _SHORTEST_RUN)
+def _outages(seen: Array) -> Array:
+    """The length of each run of slices that have next to no values."""
+    counts = seen.sum(axis=0)
+    lengths = np.diff(np.flatnonzero([True, *(counts > _OUTAGE * counts.max()), True])) - 1
+    return lengths[lengths > 0]

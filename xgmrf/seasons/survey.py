@@ -34,11 +34,11 @@ def weights_of(values: Array, error_sd: Array, spread: Array) -> Array:
 
 def survey(values: Array, error_sd: Array, terms: Terms) -> Survey:
     """From (cell, column, time) values. The first column decides the penalties of all."""
-    seen = np.isfinite(values).all(axis=1)
+    seen = np.asarray(np.isfinite(values).all(axis=1))
     if not seen.any():
         zeros = np.zeros(values.shape[1:])
         return Survey(zeros, zeros, np.sign(terms.of_cells.waves).astype(float), np.zeros(()))
-    some = seen.any(axis=1)
+    some = seen.sum(axis=1) > 0
     values, error_sd, seen = values[some], np.broadcast_to(error_sd, seen.shape)[some], seen[some]
     levels, spread = _levels(values, seen), np.zeros(())
     if (error_sd > 0).any():

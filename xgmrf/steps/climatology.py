@@ -1,6 +1,6 @@
 """``climatology=``: take out what the whole record says of each cell, and put it back after."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -16,9 +16,9 @@ from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, Solver
 from xgmrf.solvers.folds import fold_by_fold
 from xgmrf.steps.base import Step
 from xgmrf.steps.periods import Periods, read_periods
-from xgmrf.steps.usual_spread import with_usual_spread
+from xgmrf.steps.usual_spread import usual_spread, with_failures_filled
 from xgmrf.tasks.job import Held, Job, Maps
-from xgmrf.tasks.mapping import cellwise
+from xgmrf.tasks.mapping import Variables, cellwise
 from xgmrf.tasks.normals import Normals, learn_normals
 from xgmrf.tasks.report import Reporting
 from xgmrf.tasks.rereading import Reread, read_again, rereading_after
@@ -42,13 +42,30 @@ def with_climatology(
     return inner if periods is None else Climatology(inner, periods, of_maps)
 
 
-class _Split(NamedTuple):
-    """A job, as its anomalies and what was taken from them."""
+class _Learned(NamedTuple):
+    """The climatology of a job's values, and that of each covariate that changes in time."""
 
-    anomalies: Job
     normals: Normals
-    lasting: dict[str, xr.Variable]  # the part of each covariate that does not change
-    reread: Reread
+    covariates: dict[str, Normals]
+    unseen_offsets: dict[str, xr.Variable]  # what those have, where the values are never seen
+
+    def anomalies(self, job: Job, waiting: Iterable[xr.Variable] = ()) -> tuple[Job, Reread]:
+        """The job less all this, and how it was read.
+
+        Its pass over the record waits for these maps, or dask would hold its results until then.
+        """
+        every = [self.normals, *self.covariates.values()]
+        needed = [array for own in every for array in (own.knots, own.cycle)]
+        reread = rereading_after([*needed, *self.unseen_offsets.values(), *waiting])
+        maps = job.maps.mapped(reread)
+        covariates = dict(maps.covariates)
+        for name, own in self.covariates.items():
+            rest = own.added_to(covariates[name], -1)
+            covariates[name] = cellwise(np.subtract, rest, self.unseen_offsets[name])
+        given = maps.values if maps.given is None else maps.given
+        values = self.normals.added_to(maps.values, -1)
+        maps = replace(maps, values=values, covariates=covariates, given=given)
+        return replace(job, maps=maps), reread
 
 
 @dataclass(frozen=True)
@@ -63,27 +80,40 @@ class Climatology(Step):
     of_maps: Solver  # for the offsets of those cells
 
     def prepare(self, job: Job) -> Job:
-        return self._split(job).anomalies
+        return self._learn(job).anomalies(job)[0]
 
     def fit(self, job: Job, fitting: Fitting) -> Fit:
         variables, attrs, coords = super().fit(job, fitting)
         return Fit(variables, attrs | {"climatology": self.periods.words}, coords)
 
     def fill(self, job: Job, goal: Goal) -> Filled:
-        split = self._split(job)
-        if self.periods.dim in job.grid.dims:  # A series is one cell, and one field.
-            return self._restored(self.inner.fill(split.anomalies, goal), split)
+        learned, dim = self._learn(job), self.periods.dim
+        if dim in job.grid.dims:  # A series is one cell, and one field.
+            anomalies, reread = learned.anomalies(job)
+            return self._restored(self.inner.fill(anomalies, goal), learned, reread)
+
+        def values_after(*waiting: xr.Variable) -> xr.Variable:
+            return learned.anomalies(job, waiting)[0].maps.values
+
+        unseen = self._at_unseen_cells(job, learned, goal)
+        spread = usual_spread(values_after, job, dim, goal)
+        anomalies, reread = learned.anomalies(job, [*unseen.values(), *spread.values()])
         reporting = replace(job.reporting, has_climatology=True)
-        filled = self.inner.fill(replace(split.anomalies, reporting=reporting), goal)
+        filled = self.inner.fill(replace(anomalies, reporting=reporting), goal)
         if goal.conditional:
-            filled = with_usual_spread(filled, split.anomalies, self.periods.dim, goal)
-        return self._restored(self._with_unseen_cells(filled, job, split, goal), split)
+            filled = with_failures_filled(filled, anomalies, spread, goal)
+        for name, values in unseen.items():
+            combine = np.hypot if name == "standard_error" else np.add
+            combined = cellwise(combine, filled.maps[name], filled.reread(values))
+            filled = filled.having({name: combined})
+        return self._restored(filled, learned, reread)
 
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
         if holdout.kind != "loo":
             return fold_by_fold(self, job, holdout)
-        split = self._split(job)
-        return self._restored(self.inner.cross_validate(split.anomalies, holdout), split)
+        learned = self._learn(job)
+        anomalies, reread = learned.anomalies(job)
+        return self._restored(self.inner.cross_validate(anomalies, holdout), learned, reread)
 
     def reach(self, job: Job, dim: Hashable, place: int) -> xr.Variable | None:
         """Every slice's values are needed, but no more of them need be filled than before."""
@@ -92,79 +122,75 @@ class Climatology(Step):
             return xr.Variable([dim], np.arange(job.sizes[dim]) == place)
         return near
 
-    def _split(self, job: Job) -> _Split:
-        """Covariates that change lose their climatology too, or a shared cycle would count twice."""
+    def _learn(self, job: Job) -> _Learned:
+        """Covariates lose their climatology too, or a cycle that they share would count twice."""
         dim, maps = self.periods.dim, job.maps
         changing = {name: own for name, own in maps.covariates.items() if dim in own.dims}
         normals = learn_normals(job, [maps.values, *changing.values()], dim, self.periods.terms)
         if not job.reporting.conditional:
             normals = _or_zero(normals, job.reporting)
-        reread = rereading_after([normals.knots])
-        again, lasting = maps.mapped(reread), dict(maps.covariates)
-        covariates = dict(again.covariates)
-        for number, name in enumerate(changing, 1):
-            own = normals.column(number)
-            # Where the values are never seen, what lasts of a covariate informs their offsets.
-            first = own.added_to(read_again(changing[name]), -1)
-            unexplained = first.mean(dim).where(~own.seen, 0)
-            lasting[name] = own.offsets + unexplained
-            anomalies = own.added_to(covariates[name], -1)
-            covariates[name] = cellwise(np.subtract, anomalies, unexplained)
-        normals = normals.column(0)
-        given = again.values if again.given is None else again.given
-        values = normals.added_to(again.values, -1)
-        anomalies = replace(again, values=values, covariates=covariates, given=given)
-        return _Split(replace(job, maps=anomalies), normals, lasting, reread)
+        covariates = {name: normals.column(number) for number, name in enumerate(changing, 1)}
+        unseen_offsets = {}
+        for name, own in covariates.items():
+            rest = own.added_to(rereading_after([own.knots, own.cycle])(changing[name]), -1)
+            unseen_offsets[name] = rest.mean([dim]).where(~own.seen, 0)
+        return _Learned(normals.column(0), covariates, unseen_offsets)
 
-    def _restored(self, filled: Filled, split: _Split) -> Filled:
-        normals, inner = split.normals.mapped(filled.reread), filled.reread
-        maps = {name: normals.added_to(filled.maps[name]) for name in _shifted(filled)}
-        filled = replace(filled.having(maps), reread=lambda array: inner(split.reread(array)))
+    def _restored(self, filled: Filled, learned: _Learned, reread: Reread) -> Filled:
+        normals, inner = learned.normals.mapped(filled.reread), filled.reread
+        shifted = filled.maps.keys() & {"mean", "draws"}
+        maps = {name: normals.added_to(filled.maps[name]) for name in shifted}
+        filled = replace(filled.having(maps), reread=lambda array: inner(reread(array)))
         return filled.noting({"xgmrf_climatology": self.periods.words})
 
-    def _with_unseen_cells(self, filled: Filled, job: Job, split: _Split, goal: Goal) -> Filled:
-        """Krige the offsets of the cells that are never seen, and add their uncertainty."""
-        normals, dim, wanted = split.normals, self.periods.dim, job.maps.wanted
-        assert wanted is not None
-        unseen = ~normals.seen & (read_again(wanted).any(dim) if dim in wanted.dims else wanted)
+    def _at_unseen_cells(self, job: Job, learned: _Learned, goal: Goal) -> Variables:
+        """What kriging the offsets adds to each map, at the cells that the record never sees."""
+        normals, of_offsets = learned.normals, _job_of_offsets(job, learned)
+        unseen, draws = of_offsets.maps.wanted, goal.draws
+        assert unseen is not None
         if unseen.chunks is None and not unseen.any():
-            return filled
-        barrier = job.maps.barrier
-        if barrier is not None and dim in barrier.dims:
-            barrier = read_again(barrier).all(dim)
-        grid, offsets = job.grid, normals.offsets.where(normals.seen)
-        mapped = {name for name, own in job.maps.covariates.items() if {*own.dims} & {*grid.dims}}
-        covariates = {name: own for name, own in split.lasting.items() if name in mapped}
-        free_aspect = grid.unlike and min(grid.shape) > 1
-        of_offsets = Job(
-            grid,
-            None,
-            TwoRange(aspect=None).on_grid(None if free_aspect else grid.cells.aspect),
-            replace(job.settings, calibrate=False),
-            replace(job.reporting, alone=False, quiet=True, progress=False),
-            Maps(offsets, covariates, barrier=barrier, wanted=unseen),
-            Held(),
-        )
-        draws = goal.draws
+            return {}
         if draws:
             draws = draws._replace(entropy=(*draws.entropy, _OFFSET_STREAM), conditional=True)
         kriged = self.of_maps.fill(of_offsets, Goal(errors=goal.errors, draws=draws))
         reporting = replace(job.reporting, of_many=kriged.mean.chunks is not None)
         failed = unseen & kriged.mean.isnull() & normals.offsets.notnull()
-        checked = cellwise(partial(_warned, reporting, _NOT_KRIGED), kriged.mean, failed)
-        kriged, maps = replace(kriged, mean=checked), {}
-        for name in _shifted(filled):
-            change = (kriged.maps[name] - normals.offsets).where(unseen).fillna(0)
-            maps[name] = cellwise(np.add, filled.maps[name], change)
-        if filled.standard_error is not None:
-            error = kriged.maps["standard_error"].where(unseen).fillna(0)
-            maps["standard_error"] = cellwise(np.hypot, filled.standard_error, error)
-        return filled.having(maps)
+        added = {}
+        for name in goal.outputs:
+            own = kriged.maps[name]
+            own = own if name == "standard_error" else own - normals.offsets
+            own = own.where(unseen).fillna(0)
+            added[name] = cellwise(partial(_warned, reporting, _NOT_KRIGED), own, failed)
+        return added
 
 
-def _shifted(filled: Filled) -> set[str]:
-    """The maps that move with the mean."""
-    return filled.maps.keys() & {"mean", "draws"}
+def _job_of_offsets(job: Job, learned: _Learned) -> Job:
+    """Their map as a field of its own, with the lasting part of each covariate."""
+    grid, normals, dim = job.grid, learned.normals, learned.normals.dim
+    covariates = {}
+    for name, own in job.maps.covariates.items():
+        if name not in learned.covariates:
+            lasting = own
+        else:
+            lasting = learned.covariates[name].offsets + learned.unseen_offsets[name]
+        if set(own.dims) & set(grid.dims):
+            covariates[name] = lasting
+    wanted, barrier = job.maps.wanted, job.maps.barrier
+    assert wanted is not None
+    if dim in wanted.dims:
+        wanted = read_again(wanted).any([dim])
+    if barrier is not None and dim in barrier.dims:
+        barrier = read_again(barrier).all([dim])
+    offsets, free_aspect = normals.offsets.where(normals.seen), grid.unlike and min(grid.shape) > 1
+    return Job(
+        grid,
+        None,
+        TwoRange(aspect=None).on_grid(None if free_aspect else grid.cells.aspect),
+        replace(job.settings, calibrate=False),
+        replace(job.reporting, alone=False, quiet=True, progress=False),
+        Maps(offsets, covariates, barrier=barrier, wanted=~normals.seen & wanted),
+        Held(),
+    )
 
 
 def _or_zero(normals: Normals, reporting: Reporting) -> Normals:

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -72,7 +72,7 @@ def _words(asked: object) -> list[str]:
     if isinstance(asked, bool | np.bool_) and not asked:
         return []
     several = isinstance(asked, list | tuple) or (isinstance(asked, np.ndarray) and asked.ndim)
-    items = list(asked) if several else [asked]  # type: ignore[call-overload]
+    items: list[Any] = list(asked) if several else [asked]  # type: ignore[call-overload]
     if not items or not all(map(_is_period, items)):
         raise ModelError(
             "climatology must be 'mean', 'year', 'day', a positive period in the unit of time, a "
@@ -129,8 +129,8 @@ def period_of(word: str, da: xr.DataArray, line: Timeline) -> float:
     period = natural_periods(da, line).get(word) if word in _NAMES else float(word)
     if period is None:
         raise GridError(
-            f"{name} needs dates or a unit of time, and {line.dim!r} counts in {line.units!r}. Give "
-            "it dates, or an attribute such as units='hours', or pass the period as a number."
+            f"{name} needs dates or a unit of time, and {line.dim!r} counts in {line.units!r}. "
+            "Give it dates, or an attribute such as units='hours', or pass the period as a number."
         )
     if not is_long_enough(line.times, period):
         raise GridError(

@@ -1,6 +1,7 @@
 """The anomalies of a slice that could not be filled: zero, give or take those of the others."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -10,34 +11,45 @@ from xgmrf.inference.slices import Status
 from xgmrf.solvers.base import Draws, Filled, Goal
 from xgmrf.tasks.chunks import chunked
 from xgmrf.tasks.job import Job
-from xgmrf.tasks.mapping import cellwise
+from xgmrf.tasks.mapping import Variables, cellwise, numbered
 from xgmrf.tasks.normals import continued_on
-from xgmrf.tasks.rereading import read_again
 
 _PATTERN, _PATTERNS = "_pattern", 32
 _PRIOR_COUNT = 4  # the whole grid's variance counts as this many of a cell's own values
 _STREAM = 2**40 + 1  # of random numbers; it is no tile's
 
 
-def with_usual_spread(filled: Filled, anomalies: Job, dim: Hashable, goal: Goal) -> Filled:
+def usual_spread(
+    values_after: Callable[..., xr.Variable], job: Job, dim: Hashable, goal: Goal
+) -> Variables:
+    """The ``standard_error`` of such a slice, and the patterns of its ``draws``, as goals need.
+
+    The function gives the anomalies, read anew once its arguments have been computed.
+    """
+    if not goal.conditional or not (goal.errors or goal.draws):
+        return {}
+    spread = _spread(values_after(), dim, job)
+    found = {"standard_error": spread} if goal.errors else {}
+    if goal.draws:
+        patterns = spread * _patterns(values_after(spread), dim, job)
+        found["draws"] = patterns if patterns.chunks is None else patterns.chunk(-1)
+    return found
+
+
+def with_failures_filled(filled: Filled, job: Job, spread: Variables, goal: Goal) -> Filled:
     """The same, with results in the wanted gaps of the slices that are empty or failed."""
-    failed, wanted = filled.status > Status.NOT_CONVERGED, anomalies.maps.wanted
+    failed, wanted = filled.status > Status.NOT_CONVERGED, job.maps.wanted
     if failed.chunks is None and not failed.any():
         return filled
     assert wanted is not None
-    # A job's arrays have been read again for it already, unless a cut did so once more.
-    gaps = filled.reread(anomalies.maps.values), filled.reread(wanted), failed
+    gaps = filled.reread(job.maps.values), filled.reread(wanted), failed
     maps = {"mean": cellwise(_patched, filled.mean, xr.Variable((), 0.0), *gaps)}
-    if filled.standard_error is None and not goal.draws:
-        return filled.having(maps)
-    others = read_again(anomalies.maps.values)
-    others = others.where(abs(others) < np.inf)
-    spread = _spread(others, dim, anomalies)
     if filled.standard_error is not None:
-        maps["standard_error"] = cellwise(_patched, filled.standard_error, spread, *gaps)
+        error = filled.reread(spread["standard_error"])
+        maps["standard_error"] = cellwise(_patched, filled.standard_error, error, *gaps)
     if goal.draws:
-        patterns = spread * _patterns(read_again(others), dim, anomalies)
-        maps["draws"] = _with_draws(filled.maps["draws"], patterns, gaps, goal.draws, anomalies)
+        patterns = filled.reread(spread["draws"])
+        maps["draws"] = _with_draws(filled.maps["draws"], patterns, gaps, goal.draws, job)
     return filled.having(maps)
 
 
@@ -48,12 +60,25 @@ def _patched(result: Array, spare: Array, values: Array, wanted: Array, failed: 
 def _spread(values: xr.Variable, dim: Hashable, job: Job) -> xr.Variable:
     """Each cell's root mean square, drawn towards that of all cells."""
     # One sum for both, so that dask can let go of each chunk at once.
-    both = xr.Variable.concat([values.fillna(0) ** 2, values.notnull().astype(float)], "_sum")
-    squares, counts = (sums := chunked(both, values.chunksizes or None).sum(dim))[0], sums[1]
+    both: xr.Variable = xr.apply_ufunc(
+        _square_and_count,
+        values,
+        output_core_dims=[["_part"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"_part": 2}},
+    )
+    sums = both.sum([dim], skipna=False)
+    squares, counts = sums.isel(_part=0), sums.isel(_part=1)
     total = counts.sum(job.grid.dims)
     pooled = squares.sum(job.grid.dims) / total.where(total > 0)
     spread: xr.Variable = ((squares + _PRIOR_COUNT * pooled) / (counts + _PRIOR_COUNT)) ** 0.5
     return spread
+
+
+def _square_and_count(values: Array) -> Array:
+    seen = np.isfinite(values)
+    return np.stack([np.where(seen, values, 0) ** 2, seen], axis=-1)
 
 
 def _patterns(values: xr.Variable, dim: Hashable, job: Job) -> xr.Variable:
@@ -79,10 +104,18 @@ def _with_draws(
     job: Job,
 ) -> xr.Variable:
     """Random combinations of the patterns, which depend on no chunk and no order of dimensions."""
-    dims = sorted(job.stack_dims, key=str)
-    shape = [*(job.sizes[dim] for dim in dims), draws.size, patterns.sizes[_PATTERN]]
-    rng = np.random.default_rng([*draws.entropy, _STREAM])
-    factors = xr.Variable([*dims, draws.dim, _PATTERN], rng.standard_normal(shape))
+    failed, count = gaps[-1], patterns.sizes[_PATTERN]
+    streams = numbered(job, sorted(job.stack_dims, key=str)).transpose(*failed.dims)
+    factors: xr.Variable = xr.apply_ufunc(
+        partial(_factors, draws, count),
+        failed,
+        chunked(streams, failed.chunksizes or None),
+        output_core_dims=[[draws.dim, _PATTERN]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {draws.dim: draws.size, _PATTERN: count}},
+        keep_attrs=False,
+    )
     arrays = result, patterns, factors, *gaps
     patched: xr.Variable = xr.apply_ufunc(
         _patched_with_draws,
@@ -93,6 +126,14 @@ def _with_draws(
         keep_attrs=False,
     )
     return patched
+
+
+def _factors(draws: Draws, count: int, failed: Array, streams: Array) -> Array:
+    factors = np.zeros((*failed.shape, draws.size, count))
+    for index in map(tuple, np.argwhere(failed)):
+        rng = np.random.default_rng([*draws.entropy, _STREAM, int(streams[index])])
+        factors[index] = rng.standard_normal((draws.size, count))
+    return factors
 
 
 def _patched_with_draws(

@@ -105,18 +105,19 @@ def learn_normals(job: Job, maps: Sequence[xr.Variable], dim: Hashable, terms: T
         )
         return values.transpose(*cells, COLUMN, dim), chunked(read(error_sd), chunks)
 
-    def data_of(array: xr.Variable, *last: Hashable) -> Any:
+    def spread_out(array: xr.Variable, *last: Hashable) -> xr.Variable:
         """With an axis of length one for each dimension that it lacks."""
-        return chunked(array, chunks).set_dims([*cells, *last]).data
+        return chunked(array, chunks).set_dims([*cells, *last])
 
-    found = _surveyed(job, *laid_out(as_it_is), dim, terms)
-    values, errors = laid_out(rereading_after(found))
-    levels, cycle, penalties, spread = found
+    levels, cycle, penalties, spread = _surveyed(job, *laid_out(as_it_is), dim, terms)
+    shared = spread_out(levels, COLUMN, dim), spread_out(spread), spread_out(penalties, _TERM)
+    # Whatever is small comes first, or dask would read the record and hold it until that is there.
+    small = [spread_out(error_sd, dim)] if error_sd.chunks is None else []
+    values, errors = laid_out(rereading_after([*shared, *small]))
     own = terms.of_cells
     kept = np.vstack([own.kept, np.ones(len(own.kept), bool)])  # The last knot keeps everything.
-    shared = data_of(levels, COLUMN, dim), data_of(spread), data_of(penalties, _TERM)
     fit = _fit_at_once if chunks is None else _fit_on_dask
-    data = fit(values.data, data_of(errors, dim), shared, own, kept)
+    data = fit(values.data, spread_out(errors, dim).data, [v.data for v in shared], own, kept)
     raw = xr.Variable([*cells, COLUMN, _KNOT, _TERM], data)
 
     knots = raw if dim in job.grid.dims else continued_on(job.grid, raw)
