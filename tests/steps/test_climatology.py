@@ -155,7 +155,7 @@ def test_values_with_large_known_errors_hardly_count():
     [
         (HELD, {"error_sd": 0.1, "transform": "log"}, {"time": 7}),
         (HELD, {"covariates": {"other": seasonal(seed=20)[0][:25]}}, {"time": 13, "x": 4}),
-        (HELD, {"tile": 8}, {"y": 4}),
+        (HELD, {"tile": 8, "overlap": 1}, {"y": 4}),
         (replace(MOVING, window=4), {}, {"time": 10}),
     ],
     ids=["errors", "covariate", "tiles", "windows"],
@@ -188,7 +188,7 @@ def test_dask_holds_no_more_of_a_longer_record(monkeypatch):
             counts.append(sum(getattr(v, "size", 0) == 600 for v in state["cache"].values()))
 
         with Callback(posttask=note):
-            da.gmrf.krige(HELD, climatology=5).data.sum().compute(scheduler="sync")
+            da.gmrf.simulate(HELD, size=1, climatology=5).data.sum().compute(scheduler="sync")
         return max(counts)
 
     assert most_held(200) <= most_held(60) + 1

@@ -17,6 +17,7 @@ from xgmrf.solvers.folds import fold_by_fold
 from xgmrf.steps.base import Step
 from xgmrf.steps.periods import Periods, read_periods
 from xgmrf.steps.usual_spread import usual_spread, with_failures_filled
+from xgmrf.tasks.blocks import blockwise
 from xgmrf.tasks.job import Held, Job, Maps
 from xgmrf.tasks.mapping import Variables, cellwise
 from xgmrf.tasks.normals import Normals, learn_normals
@@ -61,7 +62,7 @@ class _Learned(NamedTuple):
         covariates = dict(maps.covariates)
         for name, own in self.covariates.items():
             rest = own.added_to(covariates[name], -1)
-            covariates[name] = cellwise(np.subtract, rest, self.unseen_offsets[name])
+            covariates[name] = blockwise(np.subtract, rest, self.unseen_offsets[name])
         given = maps.values if maps.given is None else maps.given
         values = self.normals.added_to(maps.values, -1)
         maps = replace(maps, values=values, covariates=covariates, given=given)
@@ -104,7 +105,7 @@ class Climatology(Step):
             filled = with_failures_filled(filled, anomalies, spread, goal)
         for name, values in unseen.items():
             combine = np.hypot if name == "standard_error" else np.add
-            combined = cellwise(combine, filled.maps[name], filled.reread(values))
+            combined = blockwise(combine, filled.maps[name], filled.reread(values))
             filled = filled.having({name: combined})
         return self._restored(filled, learned, reread)
 

@@ -9,9 +9,10 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.inference.slices import Status
 from xgmrf.solvers.base import Draws, Filled, Goal
+from xgmrf.tasks.blocks import blockwise
 from xgmrf.tasks.chunks import chunked
 from xgmrf.tasks.job import Job
-from xgmrf.tasks.mapping import Variables, cellwise, numbered
+from xgmrf.tasks.mapping import Variables, numbered
 from xgmrf.tasks.normals import continued_on
 
 _PATTERN, _PATTERNS = "_pattern", 32
@@ -32,7 +33,8 @@ def usual_spread(
     found = {"standard_error": spread} if goal.errors else {}
     if goal.draws:
         patterns = spread * _patterns(values_after(spread), dim, job)
-        found["draws"] = patterns if patterns.chunks is None else patterns.chunk(-1)
+        whole = dict.fromkeys([_PATTERN, *job.grid.dims], -1)
+        found["draws"] = patterns if patterns.chunks is None else patterns.chunk(whole)
     return found
 
 
@@ -43,10 +45,10 @@ def with_failures_filled(filled: Filled, job: Job, spread: Variables, goal: Goal
         return filled
     assert wanted is not None
     gaps = filled.reread(job.maps.values), filled.reread(wanted), failed
-    maps = {"mean": cellwise(_patched, filled.mean, xr.Variable((), 0.0), *gaps)}
+    maps = {"mean": blockwise(_patched, filled.mean, xr.Variable((), 0.0), *gaps)}
     if filled.standard_error is not None:
         error = filled.reread(spread["standard_error"])
-        maps["standard_error"] = cellwise(_patched, filled.standard_error, error, *gaps)
+        maps["standard_error"] = blockwise(_patched, filled.standard_error, error, *gaps)
     if goal.draws:
         patterns = filled.reread(spread["draws"])
         maps["draws"] = _with_draws(filled.maps["draws"], patterns, gaps, goal.draws, job)
@@ -116,16 +118,7 @@ def _with_draws(
         dask_gufunc_kwargs={"output_sizes": {draws.dim: draws.size, _PATTERN: count}},
         keep_attrs=False,
     )
-    arrays = result, patterns, factors, *gaps
-    patched: xr.Variable = xr.apply_ufunc(
-        _patched_with_draws,
-        *(chunked(array, result.chunksizes or None) for array in arrays),
-        input_core_dims=[[], [_PATTERN], [_PATTERN], [], [], []],
-        dask="parallelized",
-        output_dtypes=[float],
-        keep_attrs=False,
-    )
-    return patched
+    return blockwise(_patched_with_draws, result, patterns, factors, *gaps, core=[_PATTERN])
 
 
 def _factors(draws: Draws, count: int, failed: Array, streams: Array) -> Array:

@@ -15,7 +15,8 @@ from xgmrf.seasons import ridge
 from xgmrf.seasons.pyramid import continued
 from xgmrf.seasons.survey import Survey, survey, weights_of
 from xgmrf.seasons.terms import Terms
-from xgmrf.tasks.chunks import Chunks, chunked
+from xgmrf.tasks.blocks import blockwise, chunks_of
+from xgmrf.tasks.chunks import chunked
 from xgmrf.tasks.job import Job
 from xgmrf.tasks.probes import probed
 from xgmrf.tasks.rereading import Reread, as_it_is, read_again, rereading_after
@@ -52,37 +53,16 @@ class Normals:
         """In one task for each chunk, or else dask would make the usual values ahead of time."""
         basis = xr.Variable([self.dim, _TERM], self.terms.basis)
         blend = xr.Variable([self.dim, _KNOT], self.terms.blend)
-        arrays = [
-            self.knots,
-            values.transpose(..., self.dim),
-            self.cycle,
-            basis,
-            blend,
-        ]  # time last
-        chunks = _chunks_of([values, self.knots, self.cycle])
-        result: xr.Variable = xr.apply_ufunc(
-            partial(_added, factor),
-            *(chunked(array, chunks) for array in arrays),
-            input_core_dims=[[_KNOT, _TERM], [], [], [_TERM], [_KNOT]],
-            dask="parallelized",
-            output_dtypes=[float],
-            keep_attrs=False,
-        )
-        return result.transpose(..., *values.dims)
+        arrays = values, self.cycle, self.knots, basis, blend
+        return blockwise(partial(_added, factor), *arrays, core=[_KNOT, _TERM], last=[self.dim])
 
 
 def _added(
-    factor: float, knots: Array, values: Array, cycle: Array, basis: Array, blend: Array
+    factor: float, values: Array, cycle: Array, knots: Array, basis: Array, blend: Array
 ) -> Array:
+    basis, blend = (table.reshape(table.shape[-2:]) for table in (basis, blend))
     usual = ridge.evaluated(knots[..., 0, :, :], basis, blend) + cycle
     return np.asarray(values + factor * usual)
-
-
-def _chunks_of(arrays: Sequence[xr.Variable]) -> Chunks | None:
-    """Along each dimension, those of the first lazy array that has it; None if none is lazy."""
-    if not (lazy := [array for array in arrays if array.chunks is not None]):
-        return None
-    return {dim: sizes for array in lazy[::-1] for dim, sizes in array.chunksizes.items()}
 
 
 def learn_normals(job: Job, maps: Sequence[xr.Variable], dim: Hashable, terms: Terms) -> Normals:
@@ -90,7 +70,7 @@ def learn_normals(job: Job, maps: Sequence[xr.Variable], dim: Hashable, terms: T
     plane = [name for name in job.grid.dims if name != dim]
     bands = [name for name in job.stack_dims if name != dim]
     error_sd = xr.Variable((), 0.0) if job.maps.error_sd is None else job.maps.error_sd
-    chunks = _chunks_of([*maps, error_sd])
+    chunks = chunks_of([*maps, error_sd])
     cells = [*bands, *plane]
 
     def laid_out(read: Reread) -> tuple[xr.Variable, xr.Variable]:
