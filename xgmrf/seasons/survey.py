@@ -11,7 +11,6 @@ from xgmrf.seasons import ridge
 from xgmrf.seasons.terms import Terms
 
 _TRIAL_CELLS = 300  # on which penalties are tried
-_THIN = 0.1  # a slice with this share of the fullest one's values has half a say in the cycle
 _TRUSTED = 0.2  # of the median weight, that a value needs to count in its slice's level
 _SD_PER_MAD = 1.4826
 
@@ -67,7 +66,8 @@ def _spread(rest: Array) -> Array:
 def _cycle(levels: Array, counts: Array, terms: Terms) -> Array:
     if len(terms.waves) == 1:  # The levels average to zero.
         return np.zeros_like(levels)
-    weights = counts / (counts + _THIN * counts.max())
+    # The level of a slice that is mostly cloud is uncertain, and often tainted.
+    weights = counts / (counts + counts.max())
     sums = ridge.summed(levels, weights, terms.basis, terms.segments)
     knots = ridge.coefficients(sums, terms.kept, ridge.best_penalties(sums, terms))
     return ridge.evaluated(np.nan_to_num(knots), terms.basis, terms.blend)
