@@ -1,7 +1,7 @@
 """What `Auto` chooses for one band, and why."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array, Attributes
+from xgmrf.auto.cycles import helpful_cycles
 from xgmrf.auto.evidence import is_very_smooth
+from xgmrf.auto.learning import should_learn
+from xgmrf.auto.outliers import warn_of_outliers
 from xgmrf.auto.time import uses_time
 from xgmrf.cuts.tiling import jobs_on
 from xgmrf.errors import DataError, GridError, NumericalError
@@ -19,7 +22,7 @@ from xgmrf.models import LaplacianModel, Model, SpaceTime, ThreeRange, TwoRange
 from xgmrf.notices import collected, warn
 from xgmrf.requests.narrowing import narrowed
 from xgmrf.requests.options import Options
-from xgmrf.requests.request import read_request
+from xgmrf.requests.request import Request, read_request
 from xgmrf.saved.format import versioned
 from xgmrf.saved.source import Source, read_source
 from xgmrf.tasks.job import Job
@@ -55,9 +58,15 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     job = request.job
     if terms.hidden is not None:
         job = job.with_maps(values=job.maps.values.where(~request.mask(terms.hidden, "holdout")))
+    if options.get("robust") is None:
+        warn_of_outliers(da, _transformed(da, job, request, options))
     job = request.solver.prepared(job)
     timed = uses_time(da, job, options) if terms.in_time is None else terms.in_time
 
+    learn, cycles = False, []
+    if timed:
+        learn = should_learn(da, job)
+        cycles = helpful_cycles(da, job) if options.get("climatology") is None else []
     if options.get("tile") and max(job.grid.shape) > _SQUARE:
         rows, columns = _fullest_square(job)
         (job,) = jobs_on(job, rows, [columns])
@@ -65,7 +74,7 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     lattice = job.grid.to_lattice(values.transpose(*job.grid.dims).values)
     smooth = is_very_smooth(lattice)
     kind: LaplacianModel = ThreeRange(aspect=None) if smooth else TwoRange(aspect=None)
-    model: Model = SpaceTime(kind, static=type(kind)()) if timed else kind
+    model: Model = SpaceTime(kind, static=type(kind)(), learn=learn) if timed else kind
 
     sphere, best = bool(options.get("sphere")), None
     if not timed and _sphere_may_win(job, options):
@@ -77,7 +86,7 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
         sphere = bool(best and best.sphere)
 
     given = values if job.maps.given is None else job.maps.given.isel(places)
-    attrs = _record(model, sphere, _declared_bounds(da, given.values, options))
+    attrs = _record(model, sphere, _declared_bounds(da, given.values, options), cycles)
     if best and terms.reuse_fit and job.reporting.alone and best.fit.n_obs == values.count():
         for message in best.warnings:
             warn(message)
@@ -86,12 +95,25 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     return Source(model, None, attrs | {"sphere": int(sphere)})
 
 
-def _record(model: Model, sphere: bool, bounds: tuple[float, float] | None) -> Attributes:
+def _transformed(da: xr.DataArray, job: Job, request: Request, options: Options) -> Job:
+    """On the Gaussian scale, but with its climatology left in."""
+    if options.get("climatology") is not None:
+        with collected():
+            request = read_request(da, None, options | Options(climatology=False))
+    return request.solver.prepared(job)
+
+
+def _record(
+    model: Model, sphere: bool, bounds: tuple[float, float] | None, cycles: Sequence[str] = ()
+) -> Attributes:
     """With the arguments that repeat the choice, as ``xgmrf_auto``."""
     attrs: Attributes = {}
     words = [model.short_name()]
     if sphere:
         words.append("sphere=True")
+    if cycles:
+        attrs["climatology"] = " ".join(cycles)
+        words.append(f"climatology={cycles[0] if len(cycles) == 1 else list(cycles)!r}")
     if bounds:
         attrs["bounds"] = np.array(bounds)
         words.append(f"bounds={tuple(end if math.isfinite(end) else None for end in bounds)}")

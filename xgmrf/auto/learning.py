@@ -3,9 +3,12 @@
 import math
 
 import numpy as np
+import xarray as xr
 
 from xgmrf.auto.evidence import unexplained_likeness
-from xgmrf.grids.timeline import Timeline
+from xgmrf.errors import GridError
+from xgmrf.grids.timeline import read_timeline
+from xgmrf.notices import collected
 from xgmrf.solvers.together import slices_to_fit
 from xgmrf.tasks.job import Job
 
@@ -13,8 +16,13 @@ _FEWEST_SLICES, _MOST_SLICES, _CELLS = 12, 48, 20_000  # that are compared
 _WORTHWHILE = 0.22  # Stacks from the model itself have under 0.1.
 
 
-def should_learn(job: Job, line: Timeline) -> bool:
+def should_learn(da: xr.DataArray, job: Job) -> bool:
     """Whether the time between two slices leaves much of their likeness unexplained."""
+    try:
+        with collected():
+            line = read_timeline(da, None, job.grid.dims)
+    except GridError:  # The verb will speak of it.
+        return False
     chosen = slices_to_fit(len(line.order), job.grid.shape)[:_MOST_SLICES]
     if len(np.unique(line.times[chosen])) < _FEWEST_SLICES:
         return False

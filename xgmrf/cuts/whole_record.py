@@ -9,7 +9,7 @@ from xgmrf._types import Array
 from xgmrf.space_time.surroundings import scene_levels
 from xgmrf.tasks.job import SLOPE, Job
 from xgmrf.tasks.probes import probed
-from xgmrf.tasks.rereading import Reread, kept, rereading_after
+from xgmrf.tasks.rereading import Reread, kept_for_later, rereading_after
 
 _RECORD, _MOMENT = "_record", "_moment"
 
@@ -33,7 +33,7 @@ def with_levels(job: Job, *, holds_mu: bool) -> Job:
             "allow_rechunk": True,
         },
     )
-    held = replace(job.held, levels=kept(levels))
+    held = replace(job.held, levels=kept_for_later(levels))
     if not holds_mu:
         assert held.levels is not None
         own = held.levels.isel({_MOMENT: 0})
@@ -54,7 +54,7 @@ def with_sums(job: Job) -> Job:
     departures = _less_trend(job, rereading_after([levels])) - own
     seen = abs(departures) < np.inf
     sums, counts = departures.where(seen, 0).sum([line.dim]), seen.sum([line.dim])
-    return job.with_maps(cell_sums=kept(sums), cell_counts=kept(counts))
+    return job.with_maps(cell_sums=kept_for_later(sums), cell_counts=kept_for_later(counts))
 
 
 def turned_levels(job: Job, first: int) -> Job:

@@ -19,7 +19,7 @@ from xgmrf.tasks.blocks import blockwise, chunks_of
 from xgmrf.tasks.chunks import chunked
 from xgmrf.tasks.job import Job
 from xgmrf.tasks.probes import probed
-from xgmrf.tasks.rereading import Reread, as_it_is, read_again, rereading_after
+from xgmrf.tasks.rereading import Reread, as_it_is, kept_for_later, read_again, rereading_after
 
 COLUMN, _KNOT, _TERM = "_column", "_knot", "_term"
 _CELLS_AT_ONCE = 20_000
@@ -106,7 +106,7 @@ def learn_normals(job: Job, maps: Sequence[xr.Variable], dim: Hashable, terms: T
     knots = knots.isel({_KNOT: slice(-1)}).fillna(whole)
     seen = raw.isel({COLUMN: 0, _KNOT: -1, _TERM: 0})
     normals = Normals(dim, own, cycle, knots, whole.isel({_TERM: 0}), seen.notnull())
-    return normals.mapped(lambda array: chunked(array, chunks))
+    return normals.mapped(lambda array: kept_for_later(chunked(array, chunks)))
 
 
 def _stacked(*maps: Array) -> Array:

@@ -22,7 +22,7 @@ def as_it_is(array: xr.Variable) -> xr.Variable:
     return array
 
 
-def kept(result: xr.Variable) -> xr.Variable:
+def kept_for_later(result: xr.Variable) -> xr.Variable:
     """A small result of a pass, which later passes share and do not compute again."""
     if result.chunks is None:
         return result
@@ -82,7 +82,7 @@ def read_again(array: xr.Variable, gate: Any = None) -> xr.Variable:
         return sorted(get_dependencies(graph, key) - {key}, key=str)
 
     def is_computed(key: Any) -> bool:
-        """Data that are in the graph, on a cluster or `kept` are shared as they are."""
+        """Data that are in the graph, on a cluster or kept for later are shared as they are."""
         if isinstance(key, tuple) and str(key[0]).startswith(_KEPT):
             return False
         return key in graph and bool(istask(graph[key]) or needs(key))
