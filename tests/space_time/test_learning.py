@@ -28,8 +28,8 @@ def learned(monkeypatch):
     """The precisions that have been learned."""
     found, learn = [], SeenSlices.learn
 
-    def spy(self):
-        learn(self)
+    def spy(self, **keywords):
+        learn(self, **keywords)
         found.append(self.posterior.precision)
 
     monkeypatch.setattr(SeenSlices, "learn", spy)

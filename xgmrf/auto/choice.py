@@ -66,7 +66,8 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     learn, cycles = False, []
     if timed:
         learn = should_learn(da, job)
-        cycles = helpful_cycles(da, job) if options.get("climatology") is None else []
+        if options.get("climatology") is None:
+            cycles = helpful_cycles(da, job, learning=learn)
     if options.get("tile") and max(job.grid.shape) > _SQUARE:
         rows, columns = _fullest_square(job)
         (job,) = jobs_on(job, rows, [columns])

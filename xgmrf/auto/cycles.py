@@ -24,16 +24,18 @@ _LEFT = 0.9  # the share of the squared error, at most, that a cycle may leave
 # With fewer than several cycles, the evidence is that two of them happen to be alike.
 _SEVERAL, _LEFT_BY_FEW = 3, 0.5
 _OUTAGE = 0.05  # of the cells, at most, that a slice in one has
+_SHORT, _FEW_LOST = 60, 0.05  # slices, and a share of them
 _FOLDS, _SHORTEST_RUN = 3, 2
 _MEMORIES = (0.3, 1, 3, 10, 30, 100)  # in steps
 _SIGNAL_SHARES = (0.4, 0.7, 0.9, 0.995)
 
 
-def helpful_cycles(da: xr.DataArray, job: Job) -> list[str]:
+def helpful_cycles(da: xr.DataArray, job: Job, *, learning: bool = False) -> list[str]:
     """Those of "day" and "year" with which hidden runs of slices are filled clearly better.
 
     Interpolation in time at a few cells stands in for the model. It gets from nearby slices what
-    the model would, so a cycle wins only by what those cannot tell.
+    the model would, so a cycle wins only by what those cannot tell. A short record with hardly an
+    outage needs none if it is ``learning``, which finds the slices that are in the same season.
     """
     line, periods = job.timeline, {}
     with collected(), suppress(GridError):  # The verb will speak of times that cannot be read.
@@ -44,6 +46,9 @@ def helpful_cycles(da: xr.DataArray, job: Job) -> list[str]:
     if not (line and periods):
         return []
     records = [_some_cells(band[:, line.order]) for band in _some_bands(job, line.dim)]
+    lost = max((_outages(np.isfinite(r)).sum() for r in records if r.size), default=0)
+    if learning and len(line.order) < _SHORT and lost <= _FEW_LOST * len(line.order):
+        return []
 
     def error(names: Sequence[str]) -> float:
         chosen = [periods[name] for name in names]

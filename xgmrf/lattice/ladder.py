@@ -186,7 +186,7 @@ class FoldedAxis(FramedAxis):
         return 1 + self.frame
 
     def _tridiagonal(self, cells: int) -> tuple[Array, Array]:
-        diagonal, coupling = _widest_ladder(self.frame)
+        diagonal, coupling = _widest_ladder(self.frame, self.tolerance)
         return np.append(2.0, diagonal), np.append(math.sqrt(2) * coupling[0], coupling[1:])
 
 

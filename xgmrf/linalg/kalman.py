@@ -1,5 +1,7 @@
 """Many independent series at once, each an exponential process plus noise plus a constant."""
 
+from copy import copy
+
 import numpy as np
 
 from xgmrf._types import Array
@@ -50,6 +52,12 @@ class SeriesPrecision:
         self._shared = np.zeros(kept.shape)
         self.apply(ones)
         self._shared = ones[:, 0] * np.sqrt(lasting / (1 + lasting * ones[:, 0].sum(axis=0)))
+
+    def part(self, series: Array) -> "SeriesPrecision":
+        """That of some of the series."""
+        part = copy(self)
+        part._steps, part._shared = self._steps.take(series, 2), self._shared.take(series, 1)
+        return part
 
     def apply(self, values: Array) -> None:
         """Multiply a contiguous (time, column, series) array, in place."""

@@ -1,7 +1,5 @@
 """The built-in solver: a threaded multifrontal Cholesky factorisation."""
 
-from contextlib import nullcontext
-
 import numpy as np
 
 from xgmrf._types import Array
@@ -9,11 +7,14 @@ from xgmrf.linalg.factor import Factor, SelectedInverse, indefinite
 from xgmrf.linalg.fronts import factor_fronts, invert_fronts
 from xgmrf.linalg.matrix import LatticeMatrix
 from xgmrf.linalg.memory import require_memory
-from xgmrf.linalg.native import SLACK, address_of
+from xgmrf.linalg.native import LANES, SLACK, address_of
 from xgmrf.linalg.schedule import Schedule
-from xgmrf.linalg.substitution import MANY_VECTORS, backward_fronts, forward_fronts
-from xgmrf.linalg.threads import serial_blas, thread_count
+from xgmrf.linalg.side_by_side import solve_side_by_side
+from xgmrf.linalg.substitution import backward_fronts, forward_fronts
+from xgmrf.linalg.threads import thread_count
 from xgmrf.linalg.tree import Tree, analyze
+
+_SIDE_BY_SIDE = 4  # vectors, from which that kernel is the faster
 
 
 def memory_needed(schedule: Schedule, cells: int, *, keep: bool) -> float:
@@ -53,12 +54,22 @@ class MultifrontalFactor(Factor):
         if (seats := self._schedule.lone_seats) is None:
             return super().solve(vectors)
         # A small factor is solved with many times, and scheduling would cost more than that does.
-        result = np.ascontiguousarray(np.where(self.active, vectors, 0.0))
-        buffer = np.empty(seats[-1] * len(result))
-        blocks, count = address_of(buffer) + seats * len(result), len(seats) - 1
-        with serial_blas() if len(result) >= MANY_VECTORS else nullcontext():
-            forward_fronts(self.tree, 0, count, self._panels, blocks, result)
-            backward_fronts(self.tree, 0, count, self._panels, blocks, result)
+        tree, count = self.tree, len(seats) - 1
+        if len(vectors) < _SIDE_BY_SIDE:
+            result = np.ascontiguousarray(np.where(self.active, vectors, 0.0))
+            buffer = np.empty(seats[-1] * len(result))
+            blocks = address_of(buffer) + seats * len(result)
+            forward_fronts(tree, 0, count, self._panels, blocks, result)
+            backward_fronts(tree, 0, count, self._panels, blocks, result)
+            return result
+        vectors, result = np.ascontiguousarray(vectors, float), np.zeros(vectors.shape)
+        buffer = np.empty(LANES * (seats[-1] + vectors.shape[1] + 1))
+        start = -(-address_of(buffer) // LANES) * LANES  # so that no vector spans two cache lines
+        for first in range(0, len(vectors), LANES):
+            some = slice(first, first + LANES)
+            solve_side_by_side(
+                tree, self._panels, start + LANES * seats, vectors[some], result[some]
+            )
         return result
 
     def _substitute(self, vectors: Array, *, upward: bool) -> Array:

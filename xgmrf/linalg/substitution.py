@@ -23,7 +23,7 @@ from xgmrf.linalg.native import (
 )
 from xgmrf.linalg.tree import Tree
 
-MANY_VECTORS = 12  # from here on BLAS repays its overhead
+_MANY_VECTORS = 12  # from here on BLAS repays its overhead
 
 
 @routine
@@ -87,7 +87,7 @@ def forward_front(tree: Tree, front: int, panel: int, blocks: Array, vectors: Ar
                 for i in range(tree.pivots[child], tree.sizes[child]):
                     entry = column + slots[begin + i]
                     poke(entry, peek(entry) + peek(source + i))
-    if count < MANY_VECTORS:
+    if count < _MANY_VECTORS:
         for j in range(0, pivots, 4):
             corner, width = panel + j * size + j, min(4, pivots - j)
             for v in range(count):
@@ -124,7 +124,7 @@ def backward_fronts(
         for v in range(count):
             for i in range(size):
                 poke(block + v * size + i, vectors[v, rows[start + i]])
-        if count < MANY_VECTORS:
+        if count < _MANY_VECTORS:
             for j in range((pivots - 1) // 4 * 4, -1, -4):
                 corner, width = panel + j * size + j, min(4, pivots - j)
                 for v in range(count):

@@ -13,6 +13,7 @@ from xgmrf.seasons.terms import Terms
 _TRIAL_CELLS = 300  # on which penalties are tried
 _TRUSTED = 0.2  # of the median weight, that a value needs to count in its slice's level
 _SD_PER_MAD = 1.4826
+_ROUNDS, _HUBER = 3, 1.5
 
 
 class Survey(NamedTuple):
@@ -67,7 +68,13 @@ def _cycle(levels: Array, counts: Array, terms: Terms) -> Array:
     if len(terms.waves) == 1:  # The levels average to zero.
         return np.zeros_like(levels)
     # The level of a slice that is mostly cloud is uncertain, and often tainted.
-    weights = counts / (counts + counts.max())
-    sums = ridge.summed(levels, weights, terms.basis, terms.segments)
-    knots = ridge.coefficients(sums, terms.kept, ridge.best_penalties(sums, terms))
-    return ridge.evaluated(np.nan_to_num(knots), terms.basis, terms.blend)
+    weights = given = counts / (counts + counts.max())
+    for _ in range(_ROUNDS):
+        sums = ridge.summed(levels, weights, terms.basis, terms.segments)
+        knots = ridge.coefficients(sums, terms.kept, ridge.best_penalties(sums, terms))
+        cycle = ridge.evaluated(np.nan_to_num(knots), terms.basis, terms.blend)
+        # Huber's weights, so that one scene of snow or haze does not bend the season.
+        misses = np.abs(np.nan_to_num(levels[0] - cycle[0]))
+        limit = _HUBER * _SD_PER_MAD * np.median(misses[counts > 0])
+        weights = given * limit / np.maximum(misses, limit) if limit else given
+    return cycle

@@ -66,7 +66,7 @@ class _Learned(NamedTuple):
         given = maps.values if maps.given is None else maps.given
         values = self.normals.added_to(maps.values, -1)
         maps = replace(maps, values=values, covariates=covariates, given=given)
-        return replace(job, maps=maps), reread
+        return _centred(replace(job, maps=maps)), reread
 
 
 @dataclass(frozen=True)
@@ -163,6 +163,14 @@ class Climatology(Step):
             own = own.where(unseen).fillna(0)
             added[name] = cellwise(partial(_warned, reporting, _NOT_KRIGED), own, failed)
         return added
+
+
+def _centred(job: Job) -> Job:
+    """A mean that all slices share is the climatology's, in which cloudy ones count for less."""
+    if job.holds_mu or job.maps.covariates or not job.joined_dims:
+        return job
+    parameters = {**job.held.parameters, "mu": xr.Variable((), 0.0)}
+    return replace(job, held=replace(job.held, parameters=parameters))
 
 
 def _job_of_offsets(job: Job, learned: _Learned) -> Job:

@@ -14,6 +14,10 @@ from xgmrf.space_time.filling.prior import StackPrior
 
 Noise = Callable[..., np.random.Generator]  # by kind and by slice
 _BATCH_CELLS = 6_000_000
+_TOGETHER, _MOST_TOGETHER = (
+    8,
+    200,
+)  # Eight draws are solved for at little more than the cost of four.
 
 
 def seeded(entropy: Sequence[int], *key: int) -> Noise:
@@ -34,7 +38,8 @@ class Batch(NamedTuple):
 def batches(prior: StackPrior, size: int) -> list[Batch]:
     """They depend on the shape of the work alone."""
     cells = prior.frame.size * len(prior.times)
-    step = int(np.clip(_BATCH_CELLS // cells, 1, max(min(size // 2, 200), 1)))
+    step = min(_BATCH_CELLS // cells, max(size // 2, _TOGETHER), _MOST_TOGETHER)
+    step = step - step % _TOGETHER if step > _TOGETHER else 2 ** int(np.log2(max(step, 2)))
     starts = enumerate(range(0, size, step))
     return [Batch(k, slice(start, start + step), min(step, size - start)) for k, start in starts]
 

@@ -32,9 +32,10 @@ class StackPrecision:
         """
         self.prior, self.resemblance, self.intercept = prior, resemblance, intercept
         self.covariates, self._series = covariates, prior.series(prior.eigenvalues)
+        self._of_series = resemblance.product(self._series, prior.frame.size)
 
         self.few, self.constant = level_modes(prior)
-        self._few_series = prior.series(prior.eigenvalues[self.few])
+        self._few_series = self._series.part(self.few)
         self.levels = levels = self.level_basis(prior)
 
         self._pulls = prior.frame.to_modes(covariates)
@@ -59,11 +60,6 @@ class StackPrecision:
         modes = np.ascontiguousarray(levels[..., None] * self.constant)
         self._few_series.apply(modes)
         return modes
-
-    def _of_series(self, modes: Array) -> None:
-        self.resemblance.unmix(modes)
-        self._series.apply(modes)
-        self.resemblance.unmix(modes, transposed=True)
 
     def covariate_pulls(self) -> Array:
         """``P`` times each covariate, by mode."""

@@ -75,7 +75,7 @@ class StackPredictor:
             plain, data[seen, None], errors[seen], matter, settings.on_evaluation
         )
         if model.learn:
-            self._seen.learn()
+            self._seen.learn(rough=rough)
 
     @property
     def converged(self) -> bool:
@@ -130,7 +130,7 @@ class StackPredictor:
 
     def standard_error(self, *, denoise: bool) -> Array:
         """From a fixed set of draws; see `variances`."""
-        size = 2 * int(np.clip(_ERROR_CELLS // self._cells, _FEWEST_DRAWS, _MOST_DRAWS) // 2)
+        size = 8 * int(np.clip(_ERROR_CELLS // self._cells, _FEWEST_DRAWS, _MOST_DRAWS) // 8)
         rounds = self._rounds(min(size // 4, _MOST_REHEARSED) if self._rough else size)
         of_seen, of_empty = variances(self._seen, self._empty, rounds, denoise=denoise)
         return np.asarray(np.sqrt(self._maps(of_seen[:, None], of_empty[:, None])[:, 0]))

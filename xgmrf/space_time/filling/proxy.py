@@ -97,6 +97,10 @@ class Proxy:
             information = max(force @ (constant - missed), 0) / match.scale
             self._of_level = self._gain * missed / np.sqrt(1 / level + information)
 
+    def rescale(self, factor: float) -> None:
+        """Multiply the covariance, but for the level's part."""
+        self._scale *= factor
+
     def apply(self, columns: Array) -> Array:
         """The product with each column."""
         result = self._factor.solve(columns * self._gain)

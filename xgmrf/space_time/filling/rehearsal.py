@@ -25,7 +25,7 @@ from xgmrf.inference.filling.skill import HALF_WIDTH
 from xgmrf.space_time.filling.predictor import StackPredictor, Task
 from xgmrf.space_time.run import Run
 
-_MOST_CELLS = 1_000_000  # that are rehearsed
+_FEWEST_CELLS, _MOST_CELLS = 100_000, 600_000  # that are rehearsed; between these, half of all
 _MOST_HIDDEN = 1 / 3  # of the values, in gaps within their slices
 _MOST_EMPTIED = 1 / 4  # of the slices that have values
 _DOUBT_WIDER, _DOUBT_NARROWER = 0.3, 0.45  # Too narrow an interval costs more than too wide a one.
@@ -79,7 +79,8 @@ def _sized(rule: Rule, found: Rehearsal, slices: Array, periodic: Periodic) -> R
 def _part_to_rehearse(observed: Array) -> Array:
     """True on the whole grid, or if that is large on the block of it that has the most values."""
     counts, part = observed.sum(axis=0), np.zeros(observed.shape[1:], bool)
-    cells = _MOST_CELLS // max(int(observed.any(axis=(1, 2)).sum()), 1)
+    slices = max(int(observed.any(axis=(1, 2)).sum()), 1)
+    cells = min(max(_FEWEST_CELLS // slices, counts.size // 2), _MOST_CELLS // slices)
     rows = min(len(counts), max(math.isqrt(cells), cells // counts.shape[1]))
     columns = min(counts.shape[1], max(cells // rows, 1))
     tops = np.linspace(0, len(counts) - rows, 5).astype(int)

@@ -4,13 +4,14 @@ The model gives a mode the covariance ``C = R R`` over the slices. Here it has `
 it would if the slices were mixed by ``M = R sqrt(W) inv(R)``. Arrays are (time, column, mode).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from xgmrf._types import Array
+from xgmrf.linalg.kalman import SeriesPrecision
 from xgmrf.linalg.threads import parallel_map
 from xgmrf.space_time.filling.prior import StackPrior
 
@@ -37,21 +38,33 @@ class Resemblance:
 
     def mix(self, modes: Array) -> None:
         """Multiply by ``M``, in place."""
-        self._multiply(modes, [band.mixing for band in self.bands])
+        for band in self.bands:
+            modes[..., band.modes] = _times(band.mixing, modes.take(band.modes, axis=2))
 
-    def unmix(self, modes: Array, *, transposed: bool = False) -> None:
+    def unmix(self, modes: Array) -> None:
         """Multiply by its inverse, in place."""
-        self._multiply(modes, [b.unmixing.T if transposed else b.unmixing for b in self.bands])
+        for band in self.bands:
+            modes[..., band.modes] = _times(band.unmixing, modes.take(band.modes, axis=2))
 
-    def _multiply(self, modes: Array, matrices: Sequence[Array]) -> None:
-        def one(number: int) -> None:
-            own = self.bands[number].modes
-            values = modes.take(own, axis=2)
-            modes[..., own] = (matrices[number] @ values.reshape(len(values), -1)).reshape(
-                values.shape
-            )
+    def product(self, series: SeriesPrecision, count: int) -> Callable[[Array], None]:
+        """For the model's precision ``P`` of ``count`` modes: ``inv(M)' P inv(M)``, in place."""
+        if not self.bands:
+            return series.apply
+        plain = np.setdiff1d(np.arange(count), np.concatenate([band.modes for band in self.bands]))
+        of_plain, parts = series.part(plain), [(b, series.part(b.modes)) for b in self.bands]
 
-        parallel_map(one, range(len(matrices)))
+        def multiply(modes: Array) -> None:
+            def one(part: tuple[Band, SeriesPrecision]) -> None:
+                band, own = part
+                values = _times(band.unmixing, modes.take(band.modes, axis=2))
+                own.apply(values)
+                modes[..., band.modes] = _times(band.unmixing.T, values)
+
+            of_plain.apply(values := modes.take(plain, axis=2))
+            modes[..., plain] = values
+            parallel_map(one, parts)
+
+        return multiply
 
     def precisions(self, plain: Array, eigenvalues: Array) -> Array:
         """The model's precisions over the slices at these eigenvalues, as they now are."""
@@ -63,6 +76,10 @@ class Resemblance:
             unmixing = self.bands[distances[place].argmin()].unmixing
             result[place] = unmixing.T @ plain[place] @ unmixing
         return result
+
+
+def _times(matrix: Array, modes: Array) -> Array:
+    return np.asarray(matrix @ modes.reshape(len(modes), -1)).reshape(modes.shape)
 
 
 class Learner:

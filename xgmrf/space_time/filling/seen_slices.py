@@ -9,7 +9,6 @@ from xgmrf._types import Array
 from xgmrf.space_time.filling.draws import Ancestry, Noise, draw_stack, seeded
 from xgmrf.space_time.filling.posterior import StackPosterior
 from xgmrf.space_time.filling.precision import StackPrecision
-from xgmrf.space_time.filling.proxy import Catalogue
 from xgmrf.space_time.filling.resemblance import Learner
 from xgmrf.space_time.filling.stand_ins import StandIns
 
@@ -39,19 +38,16 @@ class SeenSlices:
     ) -> None:
         self._plain, self._data, self._errors = plain, data, errors
         self._matter, self._on_step = matter, on_step
-        self.observed, self._catalogue = errors < np.inf, Catalogue(plain.prior)
+        self.observed = errors < np.inf
         levels = data.sum(axis=2) / np.maximum(self.observed.sum(axis=1, keepdims=True), 1)
         flat = levels[..., None] * plain.prior.constant
-        self._guess, self.posterior = (
-            np.where(self.observed[:, None], data, flat),
-            self._given(plain),
-        )
+        self._guess = np.where(self.observed[:, None], data, flat)
+        self.posterior = self._given(plain, StandIns(plain, errors))
 
-    def _given(self, precision: StackPrecision) -> StackPosterior:
-        stand_ins = StandIns(precision, self._errors, self._catalogue)
+    def _given(self, precision: StackPrecision, stand_ins: StandIns) -> StackPosterior:
         return StackPosterior(precision, stand_ins, self._errors, self._matter, self._on_step)
 
-    def learn(self) -> None:
+    def learn(self, *, rough: bool) -> None:
         """Take the covariance over the slices from the data; see `Learner`."""
         shares = self.observed.sum(axis=1) / max(self.observed.any(axis=0).sum(), 1)
         learner = Learner(self._plain.prior, shares, self._plain.few)
@@ -59,8 +55,12 @@ class SeenSlices:
             self._guess = self.kriged(None)
             error = self.rough_errors(1, seeded([1], number), denoise=False).noisy
             modes = self.posterior.precision.modes_about_mean(np.hstack([self._guess, error]))
-            del self.posterior  # Its factors are most of the memory.
-            self.posterior = self._given(self._plain.having(learner.learn(modes)))
+            precision, stand_ins = (
+                self._plain.having(learner.learn(modes)),
+                self.posterior.stand_ins,
+            )
+            stand_ins.follow(precision, closely=number == _ROUNDS - 1 and not rough)
+            self.posterior = self._given(precision, stand_ins)
 
     def kriged(self, tolerance: float | None) -> Array:
         """With every value within this many standard errors, or else roughly."""

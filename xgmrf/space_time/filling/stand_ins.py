@@ -12,36 +12,57 @@ import scipy.ndimage
 from xgmrf._types import Array
 from xgmrf.linalg.threads import parallel_map, thread_count
 from xgmrf.space_time.filling.precision import StackPrecision
-from xgmrf.space_time.filling.proxy import Catalogue, Proxy
+from xgmrf.space_time.filling.proxy import Catalogue, Match, Proxy
 
 _WORTHWHILE = 5.0  # times as far as its parts' stand-ins would move it, that a group must move
+_CLOSE, _FAR = 0.2, 0.6  # root mean squares, of the log of one spectrum over another
 _WORTH_THREADS = 2_000  # numbers in a slice
 
 
 class StandIns:
     """``errors`` is as for `Proxy`, by time and cell."""
 
-    def __init__(self, precision: StackPrecision, errors: Array, catalogue: Catalogue) -> None:
-        prior, self._errors, self._scales = precision.prior, errors, catalogue.eigenvalues
-        self._frame, plain = prior.frame, prior.series(self._scales).matrices()
-        matrices = precision.resemblance.precisions(plain, self._scales)
-        count = len(errors)
-        shared = [g for g in _groups(matrices, prior.first) if errors[g].min(axis=0).any()]
-        self._groups = groups = [slice(t, t + 1) for t in range(count)] + shared
+    def __init__(self, precision: StackPrecision, errors: Array) -> None:
+        self._prior = prior = precision.prior
+        self._errors, self._frame, self._catalogue = errors, prior.frame, Catalogue(prior)
+        self._scales = self._catalogue.eigenvalues
+        self._plain = prior.series(self._scales).matrices()
+        shared = [g for g in _groups(self._plain, prior.first) if errors[g].min(axis=0).any()]
+        self._groups = [slice(t, t + 1) for t in range(len(errors))] + shared
 
-        # Given all the rest, what the slices of a group have in common has the variance 1 / u'Qu.
-        self._spectra = np.array([1 / matrices[:, g, g].sum(axis=(1, 2)) for g in groups])
         covariance = prior.level_root @ prior.level_root.T
-        covariance += 1e-6 * (covariance.max() or 1e-300) * np.eye(count)
-        of_levels = np.linalg.inv(covariance / covariance.max())
-        levels = [covariance.max() / of_levels[g, g].sum() for g in groups]
-        matches = catalogue.matches(self._spectra)
+        size = covariance.max()
+        of_levels = np.linalg.inv(covariance / (size or 1) + 1e-6 * np.eye(len(errors)))
+        self._levels = size * self._given_the_rest(of_levels[None])[:, 0]
+        self._spectra = self._given_the_rest(self._plain)
+        self._matched, self._proxies = self._spectra.copy(), dict[int, Proxy]()
+        self._factor(np.arange(len(self._groups)))
 
-        def proxy(number: int) -> Proxy:
-            seen = errors[groups[number]].min(axis=0)
-            return Proxy(matches[number], seen, prior.constant, levels[number])
+    def _given_the_rest(self, precisions: Array) -> Array:
+        """The variance ``1 / (u' Q u)`` of what the slices ``u`` of each group have in common."""
+        return np.array([1 / precisions[:, own, own].sum(axis=(1, 2)) for own in self._groups])
 
-        self._proxies = parallel_map(proxy, range(len(groups)))
+    def _factor(self, numbers: Array) -> None:
+        def factor(case: tuple[int, Match]) -> None:
+            number, match = case
+            self._proxies.pop(number, None)  # Their factors are most of the memory.
+            seen = self._errors[self._groups[number]].min(axis=0)
+            self._proxies[number] = Proxy(match, seen, self._prior.constant, self._levels[number])
+
+        self._matched[numbers] = self._spectra[numbers]
+        matches = self._catalogue.matches(self._spectra[numbers])
+        parallel_map(factor, list(zip(numbers.tolist(), matches, strict=True)))
+
+    def follow(self, precision: StackPrecision, *, closely: bool) -> None:
+        """Rescale each to what has been learned; or match it anew, if it would not be close."""
+        self._spectra = self._given_the_rest(
+            precision.resemblance.precisions(self._plain, self._scales)
+        )
+        changes = np.log(self._spectra / self._matched)
+        for number, change in enumerate(changes.mean(axis=1)):
+            self._proxies[number].rescale(np.exp(change))
+            self._matched[number] *= np.exp(change)
+        self._factor(np.flatnonzero(changes.std(axis=1) > (_CLOSE if closely else _FAR)))
 
     def apply(self, forces: Array) -> Array:
         """The sum of their responses."""
@@ -65,7 +86,10 @@ class StandIns:
 
     def variances(self) -> Array:
         """The diagonal of `apply`, on the box."""
-        each = parallel_map(lambda proxy: self._frame.on_box(proxy.variances()), self._proxies)
+        each = parallel_map(
+            lambda number: self._frame.on_box(self._proxies[number].variances()),
+            range(len(self._groups)),
+        )
         result = np.zeros((len(self._errors), *each[0].shape))
         for group, variances in zip(self._groups, each, strict=True):
             result[group] += variances
