@@ -9,8 +9,10 @@ from threadpoolctl import threadpool_info
 from benchmarks import (
     accuracy,
     auto,
-    first_release,
+    earlier,
+    fit_stability,
     geography,
+    missed_clouds,
     real_files,
     scale,
     solver,
@@ -23,6 +25,8 @@ from xgmrf.linalg.threads import thread_count
 BENCHMARKS = {
     function.__name__: function
     for function in (
+        earlier.workloads,
+        earlier.long_record,
         solver.factorization,
         solver.likelihood,
         scale.growth,
@@ -37,12 +41,12 @@ BENCHMARKS = {
         geography.sphere_and_coasts,
         geography.fine_globe,
         stacks.stack_accuracy,
-        stacks.stack_speed,
-        stacks.long_record,
+        stacks.stack_cuts,
+        fit_stability.fit_stability,
+        missed_clouds.missed_clouds,
         tiles.tile_accuracy,
         tiles.tile_scale,
         tiles.pooled_fit,
-        first_release.first_release,
         scale.workers,
     )
 }
@@ -53,6 +57,9 @@ if __name__ == "__main__":
     parser.add_argument(
         "--quick", action="store_true", help="small sizes, at which the targets do not apply"
     )
+    parser.add_argument(
+        "--against", metavar="COMMIT", help="time the workloads and the long record on it too"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {unknown.pop()}")
@@ -61,7 +68,10 @@ if __name__ == "__main__":
     for name in arguments.names or BENCHMARKS:
         print(f"\n{name}", flush=True)
         try:
-            BENCHMARKS[name](arguments.quick)
+            if BENCHMARKS[name].__module__ == earlier.__name__:
+                BENCHMARKS[name](arguments.quick, arguments.against)
+            else:
+                BENCHMARKS[name](arguments.quick)
         except (UnavailableError, ModuleNotFoundError) as reason:
             print(f"skipped: {reason}")
     libraries = [

@@ -1,56 +1,55 @@
-"""`SpaceTime` on real stacks, beside filling slice by slice and beside other tools."""
+"""`Auto` on real stacks, beside plain rules and other tools; and its windows and tiles."""
 
 import contextlib
 import io
-import tempfile
+import warnings
 
 import numpy as np
-import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import xgmrf
-from benchmarks.common import cloudy, cluster, peak_gb, real, report, timed
-from xgmrf.auto.choice import Terms, choose
+from benchmarks.common import report
+from benchmarks.records import STACKS
 from xgmrf.inference.filling.skill import score
 
-
-def borrowed(stack, first):
-    """Every third slice under the clouds of the slice half a record away."""
-    later = stack.isnull().roll(time=-(stack.sizes["time"] // 2))
-    return stack.notnull() & later & xr.DataArray(np.arange(len(stack)) % 3 == first, dims="time")
-
-
-def _alboran(first):
-    ds = real("alboran_avhrr_sst_clouds.nc")
-    return ds.SST, [borrowed(ds.SST, first) & (ds["mask"] == 1)], {}
-
-
-def _land_surface(name):
-    ds = real(f"modis_lst_{name}.nc")
-    day = ds.time == np.datetime64(ds.target_time)
-    masks = [ds.lst.notnull() & day & (mask == 1).drop_vars("gap_percent") for mask in ds.holdout]
-    published = {key.removeprefix("filled_"): ds[key] for key in ds if key.startswith("filled_")}
-    return ds.lst, masks, published
-
-
-def _ndvi():
-    ds = real("modis_ndvi_gapfill.nc")
-    return ds.ndvi, [ds.ndvi.notnull() & ds.ndvi_masked40.isnull()], {}
-
-
-def _under_borrowed_clouds(stack):
-    return stack, [borrowed(stack, 0)], {}
-
-
-# Each gives a stack, its hold-outs, and the published fills of each hold-out.
-STACKS = {
-    **{f"Alboran {first}": lambda first=first: _alboran(first) for first in range(3)},
-    "Madrid": lambda: _land_surface("madrid"),
-    "St Petersburg": lambda: _land_surface("stpetersburg"),
-    "NDVI": _ndvi,
-    "Pacific": lambda: _under_borrowed_clouds(real("modis_sst_pacific_daily.nc").sst[:, 0]),
-    "Landsat": lambda: _under_borrowed_clouds(real("landsat_990_scenes.nc").reflectance),
+_PERIODS = {  # in days
+    **dict.fromkeys(("Brabant", "Seine", "Landsat", "Slovenia", "NDVI"), 365.25),
+    **dict.fromkeys(("GOES", "ERA5"), 1.0),
 }
+_CUT = ("Brabant", "Seine", "GOES", "ERA5")
+
+
+def _days(stack):
+    times = stack[stack.dims[0]].values
+    if times.dtype.kind != "M":
+        return times.astype(float)
+    return (times - times[0]) / np.timedelta64(1, "D")
+
+
+def _cell_by_cell(train, fill):
+    """``fill(seen, values)`` gives a whole series. A cell that is never seen stays empty."""
+    cells = train.values.reshape(len(train), -1).T.astype(float)
+    for series in cells:
+        if (seen := np.isfinite(series)).any():
+            series[:] = fill(seen, series[seen])
+    return cells.T.reshape(train.shape)
+
+
+def _linear(train):
+    days = _days(train)
+    return _cell_by_cell(train, lambda seen, values: np.interp(days, days[seen], values))
+
+
+def _climatology(train, period):
+    """Three harmonics for each cell, with a slight ridge; without a period, its mean."""
+    angles = 2 * np.pi * np.outer(_days(train), [1, 2, 3] if period else []) / (period or 1)
+    basis = np.column_stack([np.ones(len(train)), np.cos(angles), np.sin(angles)])
+    ridge = np.diag([0.0] + [0.5] * (basis.shape[1] - 1))
+
+    def fill(seen, values):
+        return basis @ np.linalg.solve(basis[seen].T @ basis[seen] + ridge, values @ basis[seen])
+
+    return _cell_by_cell(train, fill)
 
 
 def _dineof(train):
@@ -61,79 +60,73 @@ def _dineof(train):
     train = train.assign_coords({dim: np.arange(train.sizes[dim]) for dim in ("y", "x")})
     shift, useful = 10 * train.std() - train.min(), train.dropna("time", how="all")
     size = min(len(useful) - 1, 16)
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+    with (
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+        threadpool_limits(1),  # Its matrices are small, and threads slow it down.
+    ):
         filled = run_2D(useful + shift, train.notnull().any("time"), size - 6, size, seed=0)
     return (filled - shift).reindex_like(train).transpose(*train.dims).values
 
 
-def _fills(stack, hidden, dineof):
-    train = stack.where(~hidden)
-    result = train.gmrf.predict(xgmrf.SpaceTime(), where=hidden, progress=False)
-    alone = train.gmrf.krige(where=hidden, progress=False)
-    fills = {"SpaceTime": result[stack.name].values, "slice by slice": alone.values}
-    if dineof:
-        with threadpool_limits(1):  # Its matrices are small, and threads slow it down.
-            fills["pyDINEOF"] = _dineof(train)
-    return fills, result[f"{stack.name}_standard_error"].values
+def _scores(name, stack, hidden, published):
+    train, truth = stack.where(~hidden), stack.where(hidden).values
+    fit = train.gmrf.fit(xgmrf.Auto(), progress=False)
+    result, plain = (train.gmrf.predict(fit, calibrate=c, progress=False) for c in (True, False))
+    mean, error = result[stack.name].values, result[f"{stack.name}_standard_error"].values
+    peers = {"linear": _linear(train), "climatology": _climatology(train, _PERIODS.get(name))}
+    peers |= published or {"pyDINEOF": _dineof(train)}
+
+    row, is_empty = {}, train.isnull().all(train.dims[1:]).values[:, None, None]
+    for part, cells in {"": truth, "missing slices: ": np.where(is_empty, truth, np.nan)}.items():
+        if np.isnan(cells).all():
+            continue
+        own = score(cells, mean, error)
+        before = score(cells, mean, plain[f"{stack.name}_standard_error"].values)
+        row |= {part + key: own[key] for key in ("rmse", "mae", "coverage")}
+        row[f"{part}interval score over uncalibrated"] = (
+            own["interval_score"] / before["interval_score"]
+        )
+        for peer, values in peers.items():
+            if np.isfinite(common := cells + 0 * values).any():
+                key = "mae" if published else "rmse"
+                row[f"{part}{peer} {key}"] = score(common, values, error)[key]
+                if not part and np.isfinite(common).sum() < 0.99 * np.isfinite(cells).sum():
+                    row[f"Auto where {peer} fills"] = score(common, mean, error)[key]
+    return fit.xgmrf_auto, row
 
 
 def stack_accuracy(quick, names=None):
-    for name in names or list(STACKS)[: 1 if quick else None]:
+    for name in names or (["Brabant"] if quick else STACKS):
         stack, masks, published = STACKS[name]()
-        rows = []
-        for number, hidden in enumerate(masks):
-            fills, error = _fills(stack, hidden, dineof=not published and len(stack) < 100)
-            fills |= {peer: values[number].values for peer, values in published.items()}
-            truth = stack.where(hidden).values
-            common = np.where(np.isfinite(sum(fills.values())), truth, np.nan)
-            row = {f"all cells: {k}": v for k, v in score(truth, fills["SpaceTime"], error).items()}
-            for tool, values in fills.items():
-                scores = score(common, values, error)
-                row |= {f"{tool} {key}": scores[key] for key in ("rmse", "mae")}
-            rows.append(
-                row | {"share filled by all": np.isfinite(common).sum() / hidden.sum().item()}
-            )
-        chosen = choose(stack.where(~masks[0]), {}, Terms()).attrs["xgmrf_auto"]
-        print(
-            f"{name}, for which Auto chooses {chosen}"
-            + "".join(f"; {k} {np.mean([r[k] for r in rows]):.4g}" for k in rows[0]),
-            flush=True,
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = [
+                _scores(
+                    name,
+                    stack,
+                    hidden,
+                    {peer: fills[k].values for peer, fills in published.items()},
+                )
+                for k, hidden in enumerate(masks)
+            ]
+        choices, rows = zip(*found, strict=True)
+        means = "".join(f"; {key} {np.mean([row[key] for row in rows]):.4g}" for key in rows[0])
+        print(f"{name}, for which Auto chooses {set(choices)}{means}", flush=True)
+
+
+def stack_cuts(quick):
+    for name in _CUT[: 1 if quick else None]:
+        stack, (hidden,), _ = STACKS[name]()
+        train = stack.where(~hidden)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fit = train.gmrf.fit(xgmrf.Auto(), progress=False)
+        fills = (
+            train.gmrf.krige(fit, progress=False),
+            train.gmrf.krige(fit.assign_attrs(window=4), progress=False),
+            train.gmrf.krige(fit, tile=max(stack.shape[1:]) // 3, progress=False),
         )
-
-
-def stack_speed(quick):
-    ds = real("alboran_avhrr_sst_clouds.nc")
-    sst, sea = ds.SST[: 3 if quick else None], ds["mask"] == 1
-    alone = timed(lambda: sst.gmrf.krige(where=sea))[0]
-    for verb, most in (("krige", 1), ("predict", 3)):
-        seconds = timed(lambda verb=verb: getattr(sst.gmrf, verb)(xgmrf.SpaceTime(), where=sea))[0]
-        detail = f"{seconds:.1f} s against {alone:.1f} s; the target is {most} for a slower default"
-        report(
-            f"Alboran, {verb} with SpaceTime over krige by slice", seconds / alone, detail=detail
-        )
-
-
-def long_record(quick):
-    side, days = (60, 24) if quick else (500, 120)
-    truth = xgmrf.SpaceTime(
-        xgmrf.Matern(1, kappa=0.1, tau=1, sigma=0.1, mu=0),
-        static=xgmrf.Matern(1, kappa=0.1, tau=2, sigma=0),
-        memory=10, fading=1, power=1, level_sd=1, level_memory=5,
-    )  # fmt: skip
-    blank = xr.DataArray(np.broadcast_to(0.0, (days, side, side)), dims=("time", "y", "x"))
-    clear = xr.concat([cloudy(side, seed=day).notnull() for day in range(days)], "time")
-    record = blank.gmrf.simulate(truth, conditional=False, rng=0)[0].where(clear).rename("v")
-    with tempfile.TemporaryDirectory() as folder, cluster(2) as client:
-        record.chunk(time=4).to_netcdf(f"{folder}/record.nc")
-        lazy = xr.open_dataarray(f"{folder}/record.nc", chunks={"time": 4})
-        fitting, fit = timed(lambda: lazy.gmrf.fit(xgmrf.SpaceTime()).compute())
-        half, whole = (
-            timed(lambda count=count: lazy[:count].gmrf.krige(fit).mean().compute())[0]
-            for count in (days // 2, days)
-        )
-        peak = max(client.run(peak_gb).values())
-    detail = f"fit {fitting:.0f} s, krige {whole:.0f} s"
-    report(
-        f"{days} days of {side}^2 on two workers, peak GB of one", peak, at_most=6, detail=detail
-    )
-    report("  time over that of half the days", whole / half, at_most=2.6)
+        whole, *cut = (float(((f - stack).where(hidden) ** 2).mean() ** 0.5) for f in fills)
+        for kind, error in zip(("window=4", "tiles a third as wide"), cut, strict=True):
+            report(f"{name}, RMSE with {kind} over the whole solve's", error / whole, at_most=1.05)

@@ -28,7 +28,9 @@ from xgmrf.space_time.run import Run
 _FEWEST_CELLS, _MOST_CELLS = 100_000, 600_000  # that are rehearsed; between these, half of all
 _MOST_HIDDEN = 1 / 3  # of the values, in gaps within their slices
 _MOST_EMPTIED = 1 / 4  # of the slices that have values
-_DOUBT_WIDER, _DOUBT_NARROWER = 0.3, 0.45  # Too narrow an interval costs more than too wide a one.
+# A size is doubted by this much, since rehearsed gaps are not the real ones; and by so many of its
+# standard errors, which come from groups of slices.
+_LEAST_DOUBT, _CHANCES, _GROUPS = 0.28, 2.5, 12
 
 
 def calibration(predictor: StackPredictor) -> Callable[[Array], Array]:
@@ -49,6 +51,7 @@ def calibration(predictor: StackPredictor) -> Callable[[Array], Array]:
 
     within = found._replace(misses=np.where(emptied[:, None, None], np.nan, found.misses))
     local = best_rule([within], depth, periodic)
+    # Half of it keeps most of the gain, and little of the loss where the real gaps are otherwise.
     local = Rule(local.width, local.power / 2)
     of_gaps = _sized(local, found, ~emptied, periodic)
     of_empty = _sized(Rule(), found, emptied if emptied.any() else ~emptied, periodic)
@@ -62,7 +65,7 @@ def _sized(rule: Rule, found: Rehearsal, slices: Array, periodic: Periodic) -> R
     """With the size that would cover 95 % of these slices' misses, if that is clearly not one.
 
     The errors of a slice rise and fall together, so a rehearsal holds few independent ones. The
-    log size ``c`` therefore counts as ``c**3 / (c**2 + doubt**2)``, and the local part as half.
+    log size ``c`` therefore counts as ``c**3 / (c**2 + doubt**2)``.
     """
     cells = np.isfinite(found.misses) & (found.errors > 0) & slices[:, None, None]
     if not np.abs(found.misses[cells]).any():
@@ -71,9 +74,22 @@ def _sized(rule: Rule, found: Rehearsal, slices: Array, periodic: Periodic) -> R
     if rule.power:
         local = rule.factor(local_roughness(found.residuals, periodic)[:, cells], errors)
     shares = np.abs(found.misses[cells]) / (HALF_WIDTH * errors * local / local.mean())
-    size = math.log(max(float(np.quantile(shares, 0.95)), 1e-3))
-    doubt = _DOUBT_WIDER if size > 0 else _DOUBT_NARROWER
+    size, chance = _log_size(shares, np.nonzero(cells)[0])
+    doubt = math.hypot(_LEAST_DOUBT, _CHANCES * chance)
     return rule._replace(log_size=size**3 / (size**2 + doubt**2) - math.log(local.mean()))
+
+
+def _log_size(shares: Array, slices: Array) -> tuple[float, float]:
+    """The log of their 95th percentile, and its standard error by a jackknife over the slices."""
+
+    def of(values: Array) -> float:
+        return math.log(max(float(np.quantile(values, 0.95)), 1e-3))
+
+    groups = np.unique(slices, return_inverse=True)[1] % _GROUPS
+    if not (last := int(groups.max())):
+        return of(shares), _LEAST_DOUBT
+    without = [of(shares[groups != group]) for group in range(last + 1)]
+    return of(shares), float(np.std(without)) * math.sqrt(last)
 
 
 def _part_to_rehearse(observed: Array) -> Array:
