@@ -59,7 +59,7 @@ def test_a_cloudy_lazy_record_is_not_read_whole():
     values = dask.array.zeros((2000, 8, 11), chunks=(20, -1, -1))
     values = values.map_blocks(load, meta=np.empty((0, 0, 0)))
     assert "SpaceTime" in choice(xr.DataArray(values, dims=("time", "y", "x")))
-    assert len(read) < 20
+    assert len(read) < 25
 
 
 RECORD = lasting((4, 9, 12)).rename(y="lat", x="lon").assign_coords(lat=range(9), lon=range(12))

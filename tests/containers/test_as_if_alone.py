@@ -85,6 +85,9 @@ OPTIONS = {
     "barrier": (HELD, {"barrier": X == 5}),
     "tiles": (HELD, {"tile": 8}),
     "space and time": (STACK_MODEL, {}),
+    "learning": (replace(STACK_MODEL, learn=True), {}),
+    "climatology": (STACK_MODEL, {"climatology": "mean"}),
+    "robust": (HELD, {"robust": True}),
     "auto": (Auto(), {}),
 }
 VERBS = {

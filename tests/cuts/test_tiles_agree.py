@@ -56,6 +56,9 @@ CASES = {
         replace(FEW_FREE, window=1),
         {},
     ),
+    "learning": (record, replace(FEW_FREE, learn=True), {}),
+    "climatology": (record, FEW_FREE, {"climatology": "mean"}),
+    "robust": (record, FEW_FREE, {"robust": True}),
     "auto": (record, Auto(), {}),
 }
 
@@ -93,7 +96,8 @@ def test_the_other_verbs(case):
     xr.testing.assert_equal(fits[1][["tau", "mu", "status"]], fits[0][["tau", "mu", "status"]])
     xr.testing.assert_equal(fits[2].status, fits[0].status)
     xr.testing.assert_equal(checks[2].status, checks[0].status)
-    np.testing.assert_allclose(checks[2].rmse, checks[0].rmse, rtol=0.1)
+    ratio = (checks[2].rmse / checks[0].rmse).dropna("time")
+    assert ratio.min() > (0.8 if isinstance(model, SpaceTime) else 0.9) and ratio.max() < 1.1
     one, whole = (data.gmrf.simulate(model, rng=0, **options, tile=n) for n in (32, None))
     assert_close(one, whole, 0)
     from_fit = data.gmrf.krige(fits[2], **options, **TILES).where(fits[2].status == 0)

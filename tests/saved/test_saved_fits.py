@@ -56,3 +56,10 @@ def test_format_version_3():
     maps, fit = (xr.load_dataset(FOLDER / f"v3_{name}.nc") for name in ("maps", "bands"))
     assert fit.xgmrf_format_version == 3
     assert_close(maps.sst.gmrf.krige(fit, denoise=True), maps.bands, 1e-2)
+
+
+@pytest.mark.parametrize(("name", "data"), [("record", "sst"), ("months", "cycle")])
+def test_format_version_4(name, data):
+    maps, fit = (xr.load_dataset(FOLDER / f"v4_{part}.nc") for part in ("maps", name))
+    assert fit.xgmrf_format_version == 4
+    assert_close(maps[data].gmrf.krige(fit), maps[name], 2e-2)

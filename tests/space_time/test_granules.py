@@ -23,12 +23,21 @@ def granules(mosaic, overlap, noise=0):
     return xr.concat(parts, "time")
 
 
-@pytest.mark.parametrize("model", [Auto(), replace(MODEL, window=1)], ids=["auto", "windows"])
-def test_copies_from_one_mosaic_get_its_results(model):
-    pieces, expected = granules(MOSAIC, 3), MOSAIC.gmrf.predict(model)
-    xr.testing.assert_allclose(pieces.gmrf.predict(model).isel(time=slice(7, 14)), expected)
-    draws = (da.gmrf.simulate(model, rng=0, calibrate=False) for da in (pieces, MOSAIC))
+def test_copies_from_one_mosaic_get_its_results():
+    pieces, expected = granules(MOSAIC, 3), MOSAIC.gmrf.predict(Auto())
+    xr.testing.assert_allclose(pieces.gmrf.predict(Auto()).isel(time=slice(7, 14)), expected)
+    draws = (da.gmrf.simulate(Auto(), rng=0, calibrate=False) for da in (pieces, MOSAIC))
     assert_close(next(draws)[:, :7], next(draws))
+
+
+def test_in_windows_nearly_so_since_their_summary_counts_each_copy():
+    model = replace(MODEL, window=1)
+    pieces, expected = granules(MOSAIC, 3), MOSAIC.gmrf.predict(model)
+    result, error = pieces.gmrf.predict(model).isel(time=slice(7, 14)), expected.sst_standard_error
+    assert (((result.sst - expected.sst) / error.where(error > 0)) ** 2).mean() < 0.1**2
+    assert (abs(result.sst_standard_error - error) <= 0.1 * error).all()
+    draws = (da.gmrf.simulate(model, rng=0) for da in (pieces, MOSAIC))
+    assert abs(next(draws)[0, :7] - next(draws)[0]).mean() < 0.1 * error.mean()
 
 
 @pytest.mark.parametrize(("overlap", "noise"), [(0, 0), (3, 0.003), (3, 0.05)])

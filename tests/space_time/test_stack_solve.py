@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from dense import Dense, stack_covariance
-from fields import MOVING, assert_close, assert_moments, moving
+from fields import MOVING, assert_close, assert_moments, lasting, moving, smooth
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xgmrf
 from xgmrf import Matern, SpaceTime, ThreeRange, TwoRange
 from xgmrf.linalg.kalman import SeriesPrecision
-from xgmrf.space_time.filling import posterior
+from xgmrf.space_time.filling import posterior, predictor
 
 
 def dense(stack, model, periodic=(False, False), **keywords):
@@ -137,3 +137,37 @@ def test_without_memory_slices_are_on_their_own():
         space, static=False, memory=1e-3, fading=0, power=1, level_sd=0, level_memory=1
     )
     xr.testing.assert_allclose(stack.gmrf.krige(model), stack.gmrf.krige(space), atol=2e-3)
+
+
+def test_empty_slices_with_covariates_have_the_dense_errors_and_draws():
+    stack, rng = moving(QUICK, (0, 1, 2, 2.5, 4, 9), (3, 5), gaps=0.2), np.random.default_rng(0)
+    stack[[0, 2, 3, 5]] = np.nan
+    wind = stack.copy(data=rng.normal(size=stack.shape) + 3 * rng.normal(size=(6, 1, 1)))
+    expected = dense(stack, QUICK, covariates=[wind])
+    result = stack.gmrf.predict(QUICK, covariates=wind)
+    check(result, expected)
+    assert_close(
+        (result.sst_standard_error / expected.standard_error().clip(1e-9))[[0, 2, 3, 5]], 1, 0.04
+    )
+    draws = stack.gmrf.simulate(QUICK, covariates=wind, size=1000, rng=0)
+    assert_moments(draws.values, expected.mean(), expected.posterior())
+
+
+def test_a_large_stack_has_every_value_and_its_errors_near_those_of_a_close_solve(monkeypatch):
+    model = replace(MOVING, space=replace(MOVING.space, kappa=0.05), fading=0.1, memory=30)
+    stack = lasting((14, 44, 60)).where(smooth((14, 44, 60), (1.5, 5, 5)) < 0.6)
+    quick = stack.gmrf.predict(model)
+    monkeypatch.setattr(predictor, "TOLERANCE", (1e-3, 1e-3))
+    monkeypatch.setattr(predictor, "_LADDERS", 1e-8)
+    monkeypatch.setattr(predictor, "_FEWEST_DRAWS", 48)
+    close = stack.gmrf.predict(model)
+    error = close.sst_standard_error.where(stack.isnull())
+    assert 1e-3 < abs((quick.sst - close.sst) / error).max() < 0.1
+    assert ((quick.sst_standard_error / error - 1) ** 2).mean() < 0.1**2
+
+
+def test_slices_close_in_time_take_no_more_steps(monkeypatch):
+    monkeypatch.setattr(posterior, "MAX_STEPS", 25)
+    days = lasting((5, 20, 26)).assign_coords(time=np.arange(5.0))
+    twins = xr.concat([days, days.assign_coords(time=days.time + 1e-3)], "time")
+    assert twins.gmrf.krige(MOVING.holding({"sigma": 0.003})).notnull().all()

@@ -317,3 +317,30 @@ def test_junk_is_refused(junk):
 def test_a_record_that_cannot_show_it_is_refused(da, asked, message):
     with pytest.raises(xgmrf.GridError, match=message):
         da.gmrf.krige(HELD, climatology=asked)
+
+
+@pytest.mark.parametrize(
+    "model", [MOVING, MOVING.holding({"mu": 1}), xgmrf.SpaceTime()], ids=range(3)
+)
+def test_a_band_with_no_values_is_empty(model):
+    bands = xr.concat([RECORD, RECORD * np.nan], "band")
+    with pytest.warns(xgmrf.XgmrfWarning, match="36 empty"):
+        result = bands.gmrf.predict(model, climatology="year")
+    assert (result.sst_status.max("time") == [0, 2]).all()
+    assert result.sst_standard_error[1].isnull().all() and result.sst[0].notnull().all()
+    with pytest.raises(xgmrf.DataError, match="every value is NaN"):
+        bands[1].gmrf.krige(model, climatology="year")
+
+
+@pytest.mark.parametrize(("climatology", "months"), [("year", 5), ("mean", 1)])
+def test_values_that_span_too_little_of_the_axis_are_warned_of(climatology, months):
+    brief = RECORD.where(RECORD.time.isin(RECORD.time[12 : 12 + months]))
+    with pytest.warns(xgmrf.XgmrfWarning, match="too short a part.*climatology=False"):
+        brief.chunk(time=7).gmrf.krige(MOVING, climatology=climatology).compute()
+
+
+def test_anomalies_that_are_levels_alone_are_filled():
+    levels = xr.DataArray(np.random.default_rng(0).normal(size=36), dims="time")
+    truth = (0 * TRUTH + TRUTH[0].drop_vars("time") + levels).drop_isel(time=9)
+    filled = truth.where(RECORD.notnull()).gmrf.krige(xgmrf.SpaceTime(), climatology="mean")
+    assert_close(filled, truth, 0.01)

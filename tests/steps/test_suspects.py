@@ -139,15 +139,15 @@ def test_hidden_values_are_all_scored_and_never_seen():
         data.gmrf.cross_validate(HELD, holdout=hidden, robust=True)
         for data in (RECORD, RECORD.where(~hidden, RECORD + 99))
     )
-    for name in ("prediction", "standard_error", "sst_suspect"):
+    for name in ("prediction", "standard_error", "suspect"):
         xr.testing.assert_allclose(first[name], second[name], rtol=1e-10)
-    assert first.sst_suspect.equals(BAD & ~hidden)
+    assert first.suspect.equals(BAD & ~hidden)
     assert_close(
         first.prediction, MASKED.where(~hidden).gmrf.krige(HELD).where(first.prediction > 0)
     )
     for options in ({}, {"holdout": "blocks", "block_size": 5, "folds": 2}):
         scores = RECORD.gmrf.cross_validate(HELD, robust=True, **options)
-        assert scores.sst_suspect.equals(BAD) and scores.n_test.sum() == RECORD.count()
+        assert scores.suspect.equals(BAD) and scores.n_test.sum() == RECORD.count()
         assert (scores.standardized_residual.values[BAD] < -5).all()
 
 
@@ -161,7 +161,7 @@ def test_marks_are_written_and_fed_back(tmp_path):
     for data in (back, back.sst):
         assert "sst_suspect" in data.gmrf.krige(HELD, robust=True).coords
         assert "sst_suspect" in data.gmrf.predict(HELD, robust=True).data_vars
-        assert "sst_suspect" in data.gmrf.cross_validate(HELD, robust=True).data_vars
+        assert "suspect" in data.gmrf.cross_validate(HELD, robust=True).data_vars
 
 
 def test_datasets_trees_and_bands_get_what_each_field_would():

@@ -12,7 +12,7 @@ from xgmrf.notices import label, warn
 from xgmrf.steps.suspects import on_lattice, read_succession
 from xgmrf.tasks.job import Job, as_slice
 
-_READ, _FEWEST_READ, _MOST_READ = 20_000_000, 8, 1000  # values, and slices
+_READ, _FEWEST_READ, _MOST_READ = 20_000_000, 8, 200  # values, and slices
 _SCENE_CELLS = 400  # by which scenes are compared
 _SPOILT_SHARE = 0.15
 _EDGE_SLICES, _EDGE_VALUES = 12, 30_000  # in which outliers are sought

@@ -36,8 +36,8 @@ class SpaceTime(Model):
     correlation ``exp(-d * (1 / memory + fading * (kappa**2 + A)**power))``: large features last,
     and small ones fade. The level is one number for each slice, such as the day's weather.
 
-    Its fit maximises a composite likelihood. Kriged values are solved iteratively, to a hundredth
-    of their standard error, and standard errors are estimated from a fixed set of draws.
+    Its fit maximises a composite likelihood. Kriged values are solved iteratively, to a tenth of
+    their standard error, and standard errors are estimated from a fixed set of draws.
 
     Parameters
     ----------

@@ -66,12 +66,12 @@ class Together(PieceSolver):
         notes: Attributes = {}
         if goal.conditional:
             within = f"{TOLERANCE[1]:g} standard errors"
-            notes["xgmrf_solution"] = f"by conjugate gradients, to within {within}"
+            notes["xgmrf_solution"] = f"by conjugate gradients, each value to within {within}"
         return replace(
             filled.mapped(line.in_given_order),
             exact=False,
             notes=notes,
-            error_notes={"xgmrf_solution": "estimated from a fixed set of draws"},
+            error_notes={"xgmrf_solution": "estimated from a fixed set of draws, to about 10 %"},
         )
 
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:

@@ -8,7 +8,7 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.errors import ConstantFieldError, DataError
-from xgmrf.inference.samples import Field, known_variance
+from xgmrf.inference.samples import Field, known_variance, no_values
 from xgmrf.inference.slices import Emit, Slices, Status
 from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
@@ -37,6 +37,8 @@ def _runs(slices: Slices, times: Array) -> Iterator[range]:
 def _model(slices: Slices, indices: range, times: Array) -> SpaceTime:
     """A run's model; raises if its fit failed."""
     if not isinstance(model := slices.models[indices[0]], SpaceTime):
+        if _all_empty([slices.fields[index] for index in indices]):
+            raise no_values()
         raise DataError("the fit has no parameters for this stack; see its `status`.")
     if model.space.sigma == 0 and not np.diff(times).all():
         raise DataError(

@@ -22,12 +22,16 @@ from xgmrf.tasks.job import Held, Job, Maps
 from xgmrf.tasks.mapping import Variables, cellwise
 from xgmrf.tasks.normals import Normals, learn_normals
 from xgmrf.tasks.report import Reporting
-from xgmrf.tasks.rereading import Reread, read_again, rereading_after
+from xgmrf.tasks.rereading import Reread, kept_for_later, read_again, rereading_after
 
 _OFFSET_STREAM = 2**40  # of random numbers; it is no tile's
 _NOT_KRIGED = (
     ": the offsets of cells that are never seen could not be kriged, so they follow their "
     "neighbours', and standard errors there are too small. Leave those cells out with where=."
+)
+_TOO_SHORT = (
+    " has values in too short a part of its record for that climatology, so its slices are part of "
+    "their own, and standard errors are too small. Pass climatology=False."
 )
 _BLANK = (
     " has no values from which to learn its climatology, so the draws are anomalies. Pass the "
@@ -66,7 +70,7 @@ class _Learned(NamedTuple):
         given = maps.values if maps.given is None else maps.given
         values = self.normals.added_to(maps.values, -1)
         maps = replace(maps, values=values, covariates=covariates, given=given)
-        return _centred(replace(job, maps=maps)), reread
+        return _centred(replace(job, maps=maps), self.normals), reread
 
 
 @dataclass(frozen=True)
@@ -130,6 +134,8 @@ class Climatology(Step):
         normals = learn_normals(job, [maps.values, *changing.values()], dim, self.periods.terms)
         if not job.reporting.conditional:
             normals = _or_zero(normals, job.reporting)
+        else:
+            normals = _if_long_enough(normals, job.reporting)
         covariates = {name: normals.column(number) for number, name in enumerate(changing, 1)}
         unseen_offsets = {}
         for name, own in covariates.items():
@@ -165,12 +171,17 @@ class Climatology(Step):
         return added
 
 
-def _centred(job: Job) -> Job:
-    """A mean that all slices share is the climatology's, in which cloudy ones count for less."""
-    if job.holds_mu or job.maps.covariates or not job.joined_dims:
+def _centred(job: Job, normals: Normals) -> Job:
+    """A mean that all slices share is the climatology's, in which cloudy ones count for less.
+
+    A band with no values has no climatology, and so no mean.
+    """
+    if not job.joined_dims or (job.maps.covariates and not job.holds_mu):
         return job
-    parameters = {**job.held.parameters, "mu": xr.Variable((), 0.0)}
-    return replace(job, held=replace(job.held, parameters=parameters))
+    mu = job.held.parameters.get("mu", xr.Variable((), job.model.parameters()["mu"] or 0.0))
+    if job.reporting.conditional:
+        mu = mu + xr.where(normals.segments_seen > 0, 0, np.nan)
+    return replace(job, held=replace(job.held, parameters={**job.held.parameters, "mu": mu}))
 
 
 def _job_of_offsets(job: Job, learned: _Learned) -> Job:
@@ -200,6 +211,14 @@ def _job_of_offsets(job: Job, learned: _Learned) -> Job:
         Maps(offsets, covariates, barrier=barrier, wanted=~normals.seen & wanted),
         Held(),
     )
+
+
+def _if_long_enough(normals: Normals, reporting: Reporting) -> Normals:
+    """The same, after a warning if the values span much less than their time axis does."""
+    count, least = normals.segments_seen, 2 if len(normals.terms.waves) == 1 else 3
+    warned = partial(_warned, replace(reporting, of_many=count.chunks is not None), _TOO_SHORT)
+    cycle = cellwise(warned, normals.cycle, (count > 0) & (count < least))
+    return replace(normals, cycle=kept_for_later(cycle))
 
 
 def _or_zero(normals: Normals, reporting: Reporting) -> Normals:

@@ -35,6 +35,7 @@ class Normals:
     knots: xr.Variable
     offsets: xr.Variable  # from the whole record, and continued over the cells that it never sees
     seen: xr.Variable  # the cells that it does see
+    segments_seen: xr.Variable  # how many of the terms' segments have values
 
     def mapped(self, function: Callable[[xr.Variable], xr.Variable]) -> "Normals":
         """With a function applied to each array."""
@@ -105,7 +106,11 @@ def learn_normals(job: Job, maps: Sequence[xr.Variable], dim: Hashable, terms: T
     # A knot is still empty if all the record's values lie next to it.
     knots = knots.isel({_KNOT: slice(-1)}).fillna(whole)
     seen = raw.isel({COLUMN: 0, _KNOT: -1, _TERM: 0})
-    normals = Normals(dim, own, cycle, knots, whole.isel({_TERM: 0}), seen.notnull())
+    segments = xr.Variable([dim, _KNOT], own.segments[:, None] == np.unique(own.segments))
+    count = (levels.isel({COLUMN: 0}).notnull() & segments).any([dim]).sum(_KNOT)
+    has_values = seen.notnull().any(plane)
+    count = xr.where(has_values, np.maximum(count, 1), 0)  # The probes may miss a band's few cells.
+    normals = Normals(dim, own, cycle, knots, whole.isel({_TERM: 0}), seen.notnull(), count)
     return normals.mapped(lambda array: kept_for_later(chunked(array, chunks)))
 
 

@@ -52,8 +52,9 @@ def cross_validate(
         table[name] = values.transpose(*job.stack_dims)
         table[name].attrs = {} if name in ("coverage", "n_test") else units_of(da)
     table["status"] = labelled_status(filled.status, job.stack_dims)
-    marks = suspect_marks(da, filled.suspect)
-    return xr.Dataset(table | marks, coordinates_of(da.drop_vars(marks, errors="ignore")))
+    for marks in suspect_marks(da, filled.suspect).values():
+        table["suspect"] = marks  # A table's names are fixed, so that a Dataset's variables stack.
+    return xr.Dataset(table, coordinates_of(da.drop_vars("suspect", errors="ignore")))
 
 
 def _averages(cell_scores: Variables, grid: Grid) -> Variables:

@@ -31,6 +31,7 @@ _MOST_EMPTIED = 1 / 4  # of the slices that have values
 # A size is doubted by this much, since rehearsed gaps are not the real ones; and by so many of its
 # standard errors, which come from groups of slices.
 _LEAST_DOUBT, _CHANCES, _GROUPS = 0.28, 2.5, 12
+_NARROWEST = math.log(0.5)  # for empty slices, of which a rehearsal has only a few
 
 
 def calibration(predictor: StackPredictor) -> Callable[[Array], Array]:
@@ -54,11 +55,27 @@ def calibration(predictor: StackPredictor) -> Callable[[Array], Array]:
     # Half of it keeps most of the gain, and little of the loss where the real gaps are otherwise.
     local = Rule(local.width, local.power / 2)
     of_gaps = _sized(local, found, ~emptied, periodic)
-    of_empty = _sized(Rule(), found, emptied if emptied.any() else ~emptied, periodic)
+    size = _sized(Rule(), found, emptied if emptied.any() else ~emptied, periodic).log_size
+    of_empty = np.exp(np.full(len(is_empty), size))[:, None, None]
+    if size < 0:  # A short outage that was easy says nothing of a long one, or of a forecast.
+        left = (kept & ~hidden).any(axis=(1, 2))
+        rehearsed = _depths(run.times, left)[emptied]
+        reach = rehearsed[np.isfinite(rehearsed)].max(initial=0)
+        depths = _depths(run.times, ~is_empty)
+        shares = np.divide(reach, depths, out=np.ones(len(depths)), where=depths > reach) ** 2
+        of_empty = np.exp(max(size, _NARROWEST) * shares)[:, None, None]
     roughness = local_roughness(predictor.surprises(), periodic)
     return lambda errors: np.where(
-        is_empty[:, None, None], np.exp(of_empty.log_size), of_gaps.factor(roughness, errors)
+        is_empty[:, None, None], of_empty, of_gaps.factor(roughness, errors)
     )
+
+
+def _depths(times: Array, has_values: Array) -> Array:
+    """The time from each slice to the nearest with values; infinite beyond the first and last."""
+    seen = times[has_values]
+    depths = np.abs(times[:, None] - seen).min(axis=1, initial=np.inf)
+    between = (times >= seen.min(initial=np.inf)) & (times <= seen.max(initial=-np.inf))
+    return np.where(between, depths, np.inf)
 
 
 def _sized(rule: Rule, found: Rehearsal, slices: Array, periodic: Periodic) -> Rule:
@@ -125,7 +142,7 @@ def _outages(has_values: Array, is_empty: Array) -> Array:
     emptied = np.zeros(len(has_values), bool)
     if not len(lengths):
         return emptied
-    lengths = np.minimum(lengths, max(len(slices) // 8, 1))
+    lengths = np.minimum(lengths, max(len(slices) // 6, 1))
     place, number = 0, 0
     while True:
         length = int(lengths[number % len(lengths)])

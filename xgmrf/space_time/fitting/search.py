@@ -23,6 +23,7 @@ from xgmrf.space_time.fitting.scenes import estimate_level, some_cells, spoilt_s
 from xgmrf.space_time.run import Run
 
 _TOLERANCE = 1.0  # of log-likelihood: a small part of what the choice of blocks decides
+_FLAT = 1e-13  # of the stack's variance: a slice with less has nothing but its level
 _TIME_PARAMETERS = {"memory", "fading", "power", "level_sd", "level_memory"}
 
 
@@ -121,14 +122,19 @@ def _one_slice(
 ) -> tuple[float, LaplacianModel]:
     """The semivariance of neighbours, and a rough model of single slices."""
     samples: list[Sample] = []
+    residuals = np.where(trusted, run.residual, np.nan)
+    rounding = _FLAT * np.nanvar(residuals)
     for index in np.argsort(-trusted.sum(axis=(1, 2)), kind="stable")[:8]:
         with suppress(DataError):
             sample = prepare(run.fields[index], None, {})
-            if len(sample.residual) > 2 and not sample.is_constant:
+            if (
+                len(sample.residual) > 2
+                and not sample.is_constant
+                and sample.residual.var() > rounding
+            ):
                 samples.append(sample)
-    residuals = np.where(trusted, run.residual, np.nan)
     sums, pairs = np.sum([squared_differences(r, np.array([1])) for r in residuals], axis=(0, 2, 3))
-    unit = float(sums / pairs / 2 if sums else np.nanvar(residuals)) or 1.0
+    unit = float(sums / pairs / 2 if sums > rounding * pairs else np.nanvar(residuals)) or 1.0
     free = model.holding({"tau": None, "sigma": None})
     space = SearchSpace(free, extent, known_errors=False)
     theta = (
