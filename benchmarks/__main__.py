@@ -41,6 +41,7 @@ BENCHMARKS = {
         geography.sphere_and_coasts,
         geography.fine_globe,
         stacks.stack_accuracy,
+        stacks.stack_tolerance,
         stacks.stack_cuts,
         fit_stability.fit_stability,
         missed_clouds.missed_clouds,

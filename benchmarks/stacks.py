@@ -3,6 +3,7 @@
 import contextlib
 import io
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,6 +12,7 @@ import xgmrf
 from benchmarks.common import report
 from benchmarks.records import STACKS
 from xgmrf.inference.filling.skill import score
+from xgmrf.space_time.filling import predictor, seen_slices
 
 _PERIODS = {  # in days
     **dict.fromkeys(("Brabant", "Seine", "Landsat", "Slovenia", "NDVI"), 365.25),
@@ -113,6 +115,38 @@ def stack_accuracy(quick, names=None):
         choices, rows = zip(*found, strict=True)
         means = "".join(f"; {key} {np.mean([row[key] for row in rows]):.4g}" for key in rows[0])
         print(f"{name}, for which Auto chooses {set(choices)}{means}", flush=True)
+
+
+def stack_tolerance(quick):
+    """Against the same fit solved closely, with many draws."""
+    for name in ["Brabant"] if quick else ["Alboran 0", "Madrid", "Pacific", "GOES", "Brabant"]:
+        stack, masks, _ = STACKS[name]()
+        train, truth = stack.where(~masks[-1]), stack.where(masks[-1]).values
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fit = train.gmrf.fit(xgmrf.Auto(), progress=False)
+
+        def solve(train=train, fit=fit):
+            result = train.gmrf.predict(fit, calibrate=False, progress=False)
+            return result[train.name].values, result[f"{train.name}_standard_error"].values
+
+        mean, error = solve()
+        with (
+            patch.multiple(predictor, TOLERANCE=(3e-3, 3e-3), _LADDERS=1e-8, _FEWEST_DRAWS=64),
+            patch.object(seen_slices, "_SQUARES_TOLERANCE", 0.03),
+        ):
+            close_mean, close_error = solve()
+        gaps, ours, close = (
+            close_error > 0,
+            score(truth, mean, error),
+            score(truth, close_mean, close_error),
+        )
+        worst = np.abs((mean - close_mean)[gaps] / close_error[gaps]).max()
+        spread = np.sqrt(np.mean((error[gaps] / close_error[gaps] - 1) ** 2))
+        report(f"{name}, the worst value in standard errors", worst, at_most=0.1)
+        report("  standard errors, root mean square of their error", spread, at_most=0.1)
+        report("  RMSE over the close solve's", ours["rmse"] / close["rmse"], at_most=1.005)
+        report("  interval score", ours["interval_score"] / close["interval_score"], at_most=1.02)
 
 
 def stack_cuts(quick):

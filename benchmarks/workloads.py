@@ -55,7 +55,8 @@ def simulated(days, side):
 
 def _series():
     rng = np.random.default_rng(0)
-    values = 10 * gaussian_filter(rng.normal(size=4000), 20) + 0.1 * rng.normal(size=4000)
+    season = 10 * np.sin(2 * np.pi * np.arange(4000) / 365)
+    values = season + 8 * gaussian_filter(rng.normal(size=4000), 2) + rng.normal(size=4000) / 2
     values[rng.random(4000) < 0.2] = np.nan
     return xr.DataArray(values, {"time": xr.date_range("2000", periods=4000)})
 

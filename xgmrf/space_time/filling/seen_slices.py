@@ -13,7 +13,7 @@ from xgmrf.space_time.filling.resemblance import Learner
 from xgmrf.space_time.filling.stand_ins import StandIns
 
 # Root mean squares, in standard errors: for a draw, and where only sums of squares are wanted.
-_DRAW_TOLERANCE, _ROUGH = 0.03, 0.1
+_DRAW_TOLERANCE, _SQUARES_TOLERANCE = 0.03, 0.1
 _ROUNDS = 2  # of learning
 
 
@@ -55,10 +55,8 @@ class SeenSlices:
             self._guess = self.kriged(None)
             error = self.rough_errors(1, seeded([1], number), denoise=False).noisy
             modes = self.posterior.precision.modes_about_mean(np.hstack([self._guess, error]))
-            precision, stand_ins = (
-                self._plain.having(learner.learn(modes)),
-                self.posterior.stand_ins,
-            )
+            precision = self._plain.having(learner.learn(modes))
+            stand_ins = self.posterior.stand_ins
             stand_ins.follow(precision, closely=number == _ROUNDS - 1 and not rough)
             self.posterior = self._given(precision, stand_ins)
 
@@ -66,7 +64,7 @@ class SeenSlices:
         """With every value within this many standard errors, or else roughly."""
         posterior = self.posterior
         if tolerance is None:
-            return posterior.krige(self._data, self._guess, posterior.typical, _ROUGH)
+            return posterior.krige(self._data, self._guess, posterior.typical, _SQUARES_TOLERANCE)
         return posterior.krige(self._data, self._guess, posterior.worst, tolerance)
 
     def rough_errors(self, count: int, noise: Noise, *, denoise: bool) -> KrigingErrors:
@@ -75,7 +73,7 @@ class SeenSlices:
         times = prior.times[prior.first :]
         fields, nuggets = draw_stack(prior, Ancestry.of(times, 0, len(times)), count, noise)
         fields += nuggets
-        return self.errors_of(fields, nuggets if denoise else None, noise, _ROUGH)
+        return self.errors_of(fields, nuggets if denoise else None, noise, _SQUARES_TOLERANCE)
 
     def errors_of(
         self, stacks: Array, nuggets: Array | None, noise: Noise, tolerance: float = _DRAW_TOLERANCE
