@@ -1,7 +1,7 @@
 """The model by its definition, in dense algebra and extended precision, without xgmrf's code."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy.fft
@@ -16,9 +16,11 @@ def symbol(model, wy, wx):
     if isinstance(model, xgmrf.Stencil):
         weights = np.array(model.weights, LONG)
         cy, cx = np.array(weights.shape) // 2
-        return sum(
-            w * np.cos((i - cy) * wy + (j - cx) * wx) for (i, j), w in np.ndenumerate(weights) if w
-        )
+        total = 0
+        for i, row in enumerate(weights):  # cos(a + b), expanded: few cosines for a whole grid
+            wave = sum(w * np.exp(1j * (j - cx) * wx) for j, w in enumerate(row))
+            total = total + np.cos((i - cy) * wy) * wave.real - np.sin((i - cy) * wy) * wave.imag
+        return total
     aspect, shear = LONG(1 if model.aspect == "grid" else model.aspect), LONG(model.shear)
     second = aspect * 4 * np.sin(wy / 2) ** 2 + 4 * np.sin(wx / 2) ** 2 / aspect
     operator = np.sqrt(1 + shear**2) * second - 2 * shear * np.sin(wy) * np.sin(wx)
@@ -29,8 +31,8 @@ def symbol(model, wy, wx):
 
 
 @lru_cache(maxsize=4)
-def torus_covariance(model, shape, periodic=(False, False)):
-    """By lag modulo a torus so large that, on open axes, nothing comes round."""
+def torus_spectrum(model, shape, periodic=(False, False)):
+    """The density on a torus so large that, on open axes, nothing comes round; and its sizes."""
     aspect = getattr(model, "aspect", 1)
     aspect = 1 if aspect == "grid" else aspect
     reach = 42 / getattr(model, "kappa", 0.2) * np.hypot(1, getattr(model, "shear", 0)) ** 0.5
@@ -39,14 +41,26 @@ def torus_covariance(model, shape, periodic=(False, False)):
         for n, wraps, stretch in zip(shape, periodic, (aspect, 1 / aspect), strict=True)
     ]
     wy, wx = (8 * np.arctan(LONG(1)) * np.arange(n) / n for n in sizes)
-    density = 1 / symbol(model, wy[:, None], wx[None, : sizes[1] // 2 + 1])
-    return scipy.fft.irfft2(density, sizes) / LONG(model.tau) ** 2
+    return LONG(model.tau) ** -2 / symbol(model, wy[:, None], wx[None, : sizes[1] // 2 + 1]), sizes
+
+
+def torus_covariance(model, shape, periodic=(False, False)):
+    """By lag modulo that torus."""
+    return scipy.fft.irfft2(*torus_spectrum(model, shape, periodic))
+
+
+@lru_cache(maxsize=64)
+def _lag_covariance(model, shape, periodic):
+    """The rows and columns of `torus_covariance` that a field of this shape reaches."""
+    density, sizes = torus_spectrum(model, shape, periodic)
+    y, x = (np.r_[:n, 1 - n : 0] for n in shape)
+    return scipy.fft.irfft(scipy.fft.ifft(density, axis=0)[y], sizes[1])[:, x]
 
 
 def field_covariance(model, shape, periodic=(False, False)):
-    table = torus_covariance(model, tuple(shape), tuple(periodic))
+    table = _lag_covariance(model, tuple(shape), tuple(periodic))
     y, x = np.indices(shape).reshape(2, -1)
-    return table[(y[:, None] - y) % len(table), (x[:, None] - x) % table.shape[1]]
+    return table[y[:, None] - y, x[:, None] - x]
 
 
 def stack_covariance(model, times, shape, periodic=(False, False)):
@@ -96,9 +110,10 @@ def volume_covariance(model, areas, across_y, across_x, wraps, margins):
 
 def whiten(matrix, columns):
     """``inv(L) @ columns`` and the log determinant. LAPACK has no extended precision."""
-    work = np.hstack([matrix, columns]).astype(LONG)
+    # In extended precision `dot` is several times faster than `@`, along contiguous axes.
+    work = np.hstack([matrix, columns]).astype(LONG, order="F")
     for j in range(len(matrix)):
-        work[j, j:] -= work[:j, j] @ work[:j, j:]
+        work[j, j:] -= np.dot(work[:j, j:].T, work[:j, j])
         work[j, j:] /= np.sqrt(work[j, j])
     return work[:, len(matrix) :], 2 * np.log(work.diagonal()).sum()
 
@@ -125,14 +140,13 @@ class Dense:
         design = np.reshape(columns, (len(columns), seen.size)).T.astype(LONG)
         offset, rank = model.mu or 0, len(columns)
 
-        stacked = np.column_stack([self.values[seen] - offset, design[seen], prior[seen]])
+        stacked = np.column_stack([self.values[seen] - offset, design[seen]])
         white, log_det = whiten(self.covariance, stacked)
-        data, basis, cross = white[:, 0], white[:, 1 : rank + 1], white[:, rank + 1 :]
+        data, basis = white[:, 0], white[:, 1:]
         root, mean_log_det = whiten(basis.T @ basis, np.eye(rank))
         spread = root.T @ root
         coefficients = spread @ basis.T @ data
         residual = data - basis @ coefficients
-        leftover = design - cross.T @ basis
 
         self.loglik = float(-(seen.sum() * np.log(2 * np.pi) + log_det + residual @ residual) / 2)
         plain_log_det = whiten(design[seen].T @ design[seen], np.eye(rank))[1]
@@ -141,16 +155,28 @@ class Dense:
         )
         self.coefficients = coefficients.astype(float)
         self.coefficient_errors = np.sqrt(spread.diagonal()).astype(float)
-        self._mean = (offset + design @ coefficients + cross.T @ residual).astype(float)
-        self._posterior = (prior - cross.T @ cross + leftover @ spread @ leftover.T).astype(float)
+        covariance = self.covariance
+
+        @cache
+        def kriged():
+            """The posterior mean and covariance, which cost far more than the likelihood."""
+            cross = whiten(covariance, prior[seen])[0].T
+            leftover = design - cross @ basis
+            mean = offset + design @ coefficients + cross @ residual
+            posterior = prior - np.dot(cross, cross.T) + leftover @ spread @ leftover.T
+            return mean.astype(float), posterior.astype(float)
+
+        self._kriged = kriged
 
     def mean(self, denoise=False):
-        return np.where(self.seen & (not denoise), self.values, self._mean).reshape(self.shape)
+        mean = self._kriged()[0]
+        return np.where(self.seen & (not denoise), self.values, mean).reshape(self.shape)
 
     def posterior(self, denoise=False):
+        posterior = self._kriged()[1]
         if denoise:
-            return self._posterior
-        return (self._posterior + self.sigma**2 * np.eye(self.seen.size)) * np.outer(
+            return posterior
+        return (posterior + self.sigma**2 * np.eye(self.seen.size)) * np.outer(
             ~self.seen, ~self.seen
         )
 

@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 import xarray as xr
-from dense import stack_covariance, torus_covariance
+from dense import stack_covariance, torus_spectrum
 from scipy.ndimage import gaussian_filter
 
 import xgmrf
@@ -16,10 +17,10 @@ LOPSIDED = [[0.1, -0.3, -0.9, 0.2, 0.0], [0.05, -1.1, 5.0, -1.1, 0.05], [0.0, 0.
 def draw(model=HELD, shape=(9, 13), gaps=0.3, seed=0, periodic=(False, False)):
     """A field from the model, made without xgmrf, with a share of its cells missing at random."""
     rng = np.random.default_rng(seed)
-    table = torus_covariance(replace(model, mu=None), tuple(shape), tuple(periodic))
-    root = np.sqrt(np.fft.rfft2(table).real.clip(0)).astype(float)
-    field = np.fft.irfft2(root * np.fft.rfft2(rng.normal(size=table.shape)), table.shape)
-    values = field[: shape[0], : shape[1]] + model.sigma * rng.normal(size=shape) + (model.mu or 0)
+    density, sizes = torus_spectrum(model, tuple(shape), tuple(periodic))
+    waves = np.sqrt(density.astype(float)) * scipy.fft.rfft2(rng.normal(size=sizes))
+    field = scipy.fft.irfft(scipy.fft.ifft(waves, axis=0)[: shape[0]], sizes[1])
+    values = field[:, : shape[1]] + model.sigma * rng.normal(size=shape) + (model.mu or 0)
     values[rng.random(shape) < gaps] = np.nan
     return xr.DataArray(values, dims=("y", "x"), name="sst")
 
