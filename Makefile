@@ -9,8 +9,17 @@ NEWEST_PYTHON ?= $(shell \
 		"$$(pyenv root 2>/dev/null)"/versions/3.*/bin/python; do \
 		"$$python" -c 'import sys, ensurepip; print(sys.hexversion, sys.executable)' 2>/dev/null; \
 	done | sort -n | tail -1 | cut -d' ' -f2-)
-PYTEST = -m pytest -q -n auto --maxprocesses 4
+PYTEST = -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+# uv is several times faster, but reads none of pip's settings, such as those of a private index.
+install = $(BIN)/uv pip install -q --python $(VENV) $(1) || \
+	{ $(BIN)/pip install -q "pip>=25.1" && $(BIN)/pip install -q --no-compile $(1); }
 PAPER = covariance_convergence edge_effects timing method_comparison
+
+# Modules are compiled when first imported, and every later process should find them so.
+unexport PYTHONDONTWRITEBYTECODE
+
+# Idle threads of OpenBLAS spin for 2**28 cycles by default, on cores that other workers need.
+test test-oldest test-newest: export OPENBLAS_THREAD_TIMEOUT = 16
 
 .PHONY: demo test test-oldest test-newest lint docs wheel cholmod bench paper
 .PRECIOUS: $(VENV)/%.installed
@@ -60,12 +69,12 @@ paper: $(VENV)/package
 
 $(VENV)/package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q "pip>=25.1"
-	$(BIN)/pip install -q -e .
+	-$(BIN)/pip install -q uv
+	$(call install,-e .)
 	touch $@
 
 $(VENV)/%.installed: $(VENV)/package
-	$(BIN)/pip install -q --group $*
+	$(call install,--group $*)
 	touch $@
 
 # The floors become constraints, so that the test tools are the newest that go with them. zarr

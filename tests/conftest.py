@@ -1,10 +1,15 @@
+import gc
 import importlib.util
 import os
+import re
 from pathlib import Path
 
 import pytest
 import xarray as xr
 from hypothesis import HealthCheck, settings
+
+from xgmrf.linalg import blas
+from xgmrf.linalg.threads import thread_count
 
 os.environ["XGMRF_OFFLINE"] = "1"
 os.environ["MPLBACKEND"] = "agg"
@@ -17,6 +22,38 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Tests of threading, and those whose data are large enough for threads, by their path or name.
+THREADED = re.compile(r"thread|cluster|worker|linalg/|real_data")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """What is imported stays for good, so the garbage collector need never look at it."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@pytest.fixture(autouse=True)
+def share_of_the_cores(request):
+    """Workers of pytest-xdist that each took every core would only wait for each other."""
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    if workers == 1 or THREADED.search(request.node.nodeid):
+        yield
+        return
+    share = max(thread_count() // workers, 1)
+    before = {library: library.get() for library in blas.libraries()}
+    for library, count in before.items():
+        library.set(min(share, count))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XGMRF_NUM_THREADS", str(share))
+        yield
+    for library, count in before.items():
+        library.set(count)
 
 
 @pytest.fixture(params=["builtin", "cholmod"])
