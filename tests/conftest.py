@@ -25,6 +25,8 @@ settings.load_profile("seeded")
 
 # Tests of threading, and those whose data are large enough for threads, by their path or name.
 THREADED = re.compile(r"thread|cluster|worker|linalg/|real_data")
+NO_KERNELS = {"test_jit.py", "test_allocator.py"}
+WORKERS = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -38,14 +40,26 @@ def pytest_collection():
         gc.enable()
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The second worker starts on slow tests that need no kernel, while the first compiles them.
+
+    With ``--dist worksteal`` each worker begins with an equal run of consecutive tests.
+    """
+    if WORKERS > 1:
+        start = len(items) // WORKERS
+        free = [item for item in items if item.path.name in NO_KERNELS]
+        items[:] = [item for item in items if item.path.name not in NO_KERNELS]
+        items[start:start] = free
+
+
 @pytest.fixture(autouse=True)
 def share_of_the_cores(request):
     """Workers of pytest-xdist that each took every core would only wait for each other."""
-    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
-    if workers == 1 or THREADED.search(request.node.nodeid):
+    if WORKERS == 1 or THREADED.search(request.node.nodeid):
         yield
         return
-    share = max(thread_count() // workers, 1)
+    share = max(thread_count() // WORKERS, 1)
     before = {library: library.get() for library in blas.libraries()}
     for library, count in before.items():
         library.set(min(share, count))
