@@ -11,6 +11,7 @@ from fields import MOVING, assert_close, smooth
 
 from xgmrf import Matern, SpaceTime
 from xgmrf.inference.two_way import slice_levels
+from xgmrf.tasks import probes
 
 pytestmark = pytest.mark.usefixtures("few_draws")
 CHANGING = Matern(1, kappa=0.4, tau=1, sigma=0.1)
@@ -112,3 +113,13 @@ def test_an_estimated_model_carries_the_pattern_too():
     filled = cloudy.gmrf.krige(SpaceTime(window=2))
     misses = (filled - truth)[8:28]
     assert rms(misses - misses.mean(["y", "x"])) < 0.35 * truth.mean("time").std()
+
+
+def test_stations_that_the_probes_miss_still_tell_the_other_windows(monkeypatch):
+    monkeypatch.setattr(probes, "_MOST_CELLS", 6)
+    monkeypatch.setattr(probes, "_FEWEST_CELLS", 6)
+    truth, _ = record(PATTERNED, (24, 8, 12))
+    stations = truth.where((truth.y % 4 == 0) & (truth.x % 4 == 0))
+    stations[6:18] = np.nan
+    whole, cut = (stations.gmrf.krige(replace(PATTERNED, window=w)) for w in (None, 1))
+    assert rms(cut - truth) < 1.15 * rms(whole - truth)

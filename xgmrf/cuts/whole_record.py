@@ -8,8 +8,9 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.space_time.surroundings import scene_levels
 from xgmrf.tasks.job import SLOPE, Job
+from xgmrf.tasks.mapping import totals
 from xgmrf.tasks.probes import probed
-from xgmrf.tasks.rereading import Reread, kept_for_later, rereading_after
+from xgmrf.tasks.rereading import Reread, kept_for_later, read_again, rereading_after
 
 _RECORD, _MOMENT = "_record", "_moment"
 
@@ -19,10 +20,12 @@ def with_levels(job: Job, *, holds_mu: bool) -> Job:
     line = job.timeline
     assert line
     values = _less_trend(job, lambda array: probed(array, job, line.dim))
+    sums, counts = totals(_less_trend(job, read_again), job.grid.dims)
     levels: xr.Variable = xr.apply_ufunc(
         _levels,
         values,
-        input_core_dims=[[line.dim, *job.grid.dims]],
+        sums / counts.where(counts > 0),
+        input_core_dims=[[line.dim, *job.grid.dims], [line.dim]],
         output_core_dims=[[_RECORD, _MOMENT]],
         kwargs={"order": line.order},
         vectorize=True,
@@ -51,9 +54,7 @@ def with_sums(job: Job) -> Job:
     assert line and levels is not None
     own = levels.isel({_MOMENT: 0, _RECORD: np.argsort(line.order)})
     own = xr.Variable([line.dim if dim == _RECORD else dim for dim in own.dims], own.data)
-    departures = _less_trend(job, rereading_after([levels])) - own
-    seen = abs(departures) < np.inf
-    sums, counts = departures.where(seen, 0).sum([line.dim]), seen.sum([line.dim])
+    sums, counts = totals(_less_trend(job, rereading_after([levels])) - own, [line.dim])
     return job.with_maps(cell_sums=kept_for_later(sums), cell_counts=kept_for_later(counts))
 
 
@@ -72,5 +73,5 @@ def _less_trend(job: Job, read: Reread) -> xr.Variable:
     return values
 
 
-def _levels(values: Array, order: Array) -> Array:
-    return scene_levels(values[order].reshape(len(order), -1))
+def _levels(values: Array, means: Array, order: Array) -> Array:
+    return scene_levels(values[order].reshape(len(order), -1), means[order])

@@ -15,16 +15,17 @@ _NEAREST = 8  # levels on either side of a run; further ones add nothing
 _SUREST = 1e-4  # the least variance of a level, as a share of that of a value
 
 
-def scene_levels(values: Array) -> Array:
+def scene_levels(values: Array, means: Array) -> Array:
     """From (slice, cell) values, by slice: its level, the variance of that, and that of a value.
 
     The level is what the slice's mean would be without its gaps. Seen in a share ``s`` of the
     cells, its variance is taken as ``(1 - s) / (1 + 10 s)`` of a value's: it falls fast at first,
-    as if a scene held some ten independent patches.
+    as if a scene held some ten independent patches. A slice that these cells miss has only
+    its entry in the ``means`` of the whole grid.
     """
     seen = np.isfinite(values)
     if not seen.any():
-        return np.full((len(values), 3), np.nan)
+        return np.column_stack([means, np.zeros((len(means), 2))])
     levels, ever = slice_levels(values, seen), seen.any(axis=0)
     departures = np.where(seen, values - levels[:, None], np.nan)[:, ever]
     offsets = np.nanmean(departures, axis=0)
@@ -32,7 +33,11 @@ def scene_levels(values: Array) -> Array:
     variance = np.nansum((departures - offsets) ** 2) / max(freedom, 1)
     share = seen.sum(axis=1) / ever.sum()
     doubts = variance * ((1 - share) / (1 + 10 * share) + _SUREST)
-    return np.column_stack([levels + offsets.mean(), doubts, np.full(len(levels), variance)])
+    missed = np.isnan(levels)
+    levels = np.where(missed, means, levels + offsets.mean())
+    return np.column_stack(
+        [levels, doubts + missed * offsets.var(), np.full(len(levels), variance)]
+    )
 
 
 class Summary(NamedTuple):

@@ -12,7 +12,7 @@ from xgmrf.solvers.base import Draws, Filled, Goal
 from xgmrf.tasks.blocks import blockwise
 from xgmrf.tasks.chunks import chunked
 from xgmrf.tasks.job import Job
-from xgmrf.tasks.mapping import Variables, numbered
+from xgmrf.tasks.mapping import Variables, numbered, totals
 from xgmrf.tasks.normals import continued_on
 
 _PATTERN, _PATTERNS = "_pattern", 32
@@ -61,26 +61,11 @@ def _patched(result: Array, spare: Array, values: Array, wanted: Array, failed: 
 
 def _spread(values: xr.Variable, dim: Hashable, job: Job) -> xr.Variable:
     """Each cell's root mean square, drawn towards that of all cells."""
-    # One sum for both, so that dask can let go of each chunk at once.
-    both: xr.Variable = xr.apply_ufunc(
-        _square_and_count,
-        values,
-        output_core_dims=[["_part"]],
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"_part": 2}},
-    )
-    sums = both.sum([dim], skipna=False)
-    squares, counts = sums.isel(_part=0), sums.isel(_part=1)
+    squares, counts = totals(values**2, [dim])
     total = counts.sum(job.grid.dims)
     pooled = squares.sum(job.grid.dims) / total.where(total > 0)
     spread: xr.Variable = ((squares + _PRIOR_COUNT * pooled) / (counts + _PRIOR_COUNT)) ** 0.5
     return spread
-
-
-def _square_and_count(values: Array) -> Array:
-    seen = np.isfinite(values)
-    return np.stack([np.where(seen, values, 0) ** 2, seen], axis=-1)
 
 
 def _patterns(values: xr.Variable, dim: Hashable, job: Job) -> xr.Variable:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xgmrf._types import Array
 from xgmrf.tasks.chunks import chunked, common_chunks
 from xgmrf.tasks.job import Job, arrays_in
 from xgmrf.tasks.outputs import Output
@@ -118,6 +119,25 @@ def cellwise(function: Callable[..., object], *arrays: xr.Variable, outputs: int
         output_dtypes=[float] * outputs,
         keep_attrs=False,
     )
+
+
+def totals(values: xr.Variable, dims: Sequence[Hashable]) -> tuple[xr.Variable, xr.Variable]:
+    """The sum and the number of those that are finite; in one sum, so that dask holds no chunk."""
+    both: xr.Variable = xr.apply_ufunc(
+        _value_and_count,
+        values,
+        output_core_dims=[["_part"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"_part": 2}},
+    )
+    sums = both.sum(dims, skipna=False)
+    return sums.isel({"_part": 0}), sums.isel({"_part": 1})
+
+
+def _value_and_count(values: Array) -> Array:
+    seen = np.isfinite(values)
+    return np.stack([np.where(seen, values, 0), seen], axis=-1)
 
 
 def numbered(job: Job, dims: Sequence[Hashable]) -> xr.Variable:
