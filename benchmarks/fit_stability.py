@@ -32,7 +32,7 @@ def fit_stability(quick):
         train, errors = stack.where(~hidden), []
         for seed in range(2 if quick else 5):
             with patch.object(blocks, "SEED", seed):
-                filled = train.gmrf.krige(xgmrf.Auto(), progress=False)
+                filled = train.gmrf.krige(xgmrf.Auto(), robust=False, progress=False)
             errors.append(float(np.sqrt(((filled - stack).where(scored) ** 2).mean())))
         report(
             f"{name}: spread of RMSE over {len(errors)} choices of blocks, %",
