@@ -12,7 +12,7 @@ import xgmrf
 from benchmarks.common import report
 from benchmarks.records import STACKS
 from xgmrf.inference.filling.skill import score
-from xgmrf.space_time.filling import predictor, seen_slices
+from xgmrf.space_time.filling import predictor
 
 _PERIODS = {  # in days
     **dict.fromkeys(("Brabant", "Seine", "Landsat", "Slovenia", "NDVI"), 365.25),
@@ -118,7 +118,10 @@ def stack_accuracy(quick, names=None):
 
 
 def stack_tolerance(quick):
-    """Against the same fit solved closely, with many draws."""
+    """Against the same fit solved closely, with many draws.
+
+    What is learned comes from a draw, which other ladders would change, so it is held.
+    """
     for name in ["Brabant"] if quick else ["Alboran 0", "Madrid", "Pacific", "GOES", "Brabant"]:
         stack, masks, _ = STACKS[name]()
         train, truth = stack.where(~masks[-1]), stack.where(masks[-1]).values
@@ -131,10 +134,10 @@ def stack_tolerance(quick):
             return result[train.name].values, result[f"{train.name}_standard_error"].values
 
         mean, error = solve()
-        with (
-            patch.multiple(predictor, TOLERANCE=(3e-3, 3e-3), _LADDERS=1e-8, _FEWEST_DRAWS=64),
-            patch.object(seen_slices, "_SQUARES_TOLERANCE", 0.03),
-        ):
+        closely = {"TOLERANCE": (3e-3, 3e-3), "_FEWEST_DRAWS": 64}
+        if "learn" not in fit.attrs:
+            closely["_LADDERS"] = 1e-8
+        with patch.multiple(predictor, **closely):
             close_mean, close_error = solve()
         gaps, ours, close = (
             close_error > 0,

@@ -12,7 +12,6 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.linalg.kalman import SeriesPrecision
-from xgmrf.linalg.threads import parallel_map
 from xgmrf.space_time.filling.prior import StackPrior
 
 _STEP = 0.5  # from band to band, in the log of the eigenvalue
@@ -54,15 +53,11 @@ class Resemblance:
         of_plain, parts = series.part(plain), [(b, series.part(b.modes)) for b in self.bands]
 
         def multiply(modes: Array) -> None:
-            def one(part: tuple[Band, SeriesPrecision]) -> None:
-                band, own = part
-                values = _times(band.unmixing, modes.take(band.modes, axis=2))
-                own.apply(values)
-                modes[..., band.modes] = _times(band.unmixing.T, values)
-
             of_plain.apply(values := modes.take(plain, axis=2))
             modes[..., plain] = values
-            parallel_map(one, parts)
+            for band, own in parts:
+                own.apply(values := _times(band.unmixing, modes.take(band.modes, axis=2)))
+                modes[..., band.modes] = _times(band.unmixing.T, values)
 
         return multiply
 

@@ -16,7 +16,7 @@ from xgmrf.space_time.filling.proxy import Catalogue, Match, Proxy
 
 _WORTHWHILE = 5.0  # times as far as its parts' stand-ins would move it, that a group must move
 _CLOSE, _FAR = 0.2, 0.6  # root mean squares, of the log of one spectrum over another
-_WORTH_THREADS = 2_000  # numbers in a slice
+_WORTH_THREADS = 6_000  # numbers in a slice
 
 
 class StandIns:

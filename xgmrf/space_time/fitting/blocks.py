@@ -40,7 +40,7 @@ def choose_blocks(run: Run, trusted: Array, part_rows: int | None = None) -> lis
     if part_rows:
         widest = min(widest, max(part_rows // SIDE, 1))
     strides = np.unique(np.geomspace(1, widest, 4).round().astype(int))
-    count = int(np.clip(2 * trusted.sum() // (DEPTH * SIDE**2), 4, _MOST_BLOCKS))
+    count = int(np.clip(1.25 * trusted.sum() // (DEPTH * SIDE**2), 4, _MOST_BLOCKS))
     blocks = []
     for number, (anchor, *center) in enumerate(_anchors(trusted, count, rng)):
         stride = int(strides[number // 2 % len(strides)])

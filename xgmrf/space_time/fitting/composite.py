@@ -14,7 +14,6 @@ from xgmrf.lattice.embedding import Periods
 from xgmrf.lattice.precision import STEP, derivative
 from xgmrf.lattice.quadrature import Knots, axis_rule
 from xgmrf.linalg.factor import indefinite
-from xgmrf.linalg.threads import parallel_map
 from xgmrf.space_time.fitting.blocks import SIDE, Block
 from xgmrf.space_time.fitting.coordinates import StackSpace, Values
 
@@ -92,7 +91,7 @@ class Composite:
             result[0] += values["level_sd"] ** 2 * np.exp(-lags[:, None] / values["level_memory"])
             return np.asarray(result)
 
-        tables = dict(zip(self._lags, parallel_map(table, list(self._lags)), strict=True))
+        tables = dict(zip(self._lags, map(table, self._lags), strict=True))
         return tables, with_slopes(lambda at: at["sigma"] ** 2)
 
     def derivatives(self, theta: Array) -> Derivatives:
@@ -122,8 +121,8 @@ class Composite:
             white = block.columns @ root.T
             return root, constant, white @ white.T
 
-        numbers = range(len(self.blocks))
-        roots, log_dets, grams = zip(*parallel_map(invert, numbers), strict=True)
+        numbers = range(len(self.blocks))  # They are so small that threads would only wait in turn.
+        roots, log_dets, grams = zip(*map(invert, numbers), strict=True)
         gram = np.sum(grams, axis=0)
         corrections = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
         mixture = np.append(-corrections, 1)
@@ -143,6 +142,6 @@ class Composite:
             gradient = changes @ own - slopes.reshape(len(theta), len(traces)) @ traces
             return gradient / 2, changes @ inverse @ changes.T / 2
 
-        gradient, information = map(sum, zip(*parallel_map(differentiate, numbers), strict=True))
+        gradient, information = map(sum, zip(*map(differentiate, numbers), strict=True))
         value = -(sum(log_dets) + mixture @ gram @ mixture) / 2
         return Derivatives(float(value), np.asarray(gradient), np.asarray(information), corrections)
