@@ -111,7 +111,10 @@ with LocalCluster(n_workers=2, host="127.0.0.1", **settings) as local, Client(lo
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         record = xr.open_zarr(path).v[: int(days)]
-        getattr(record.gmrf, verb)(xgmrf.Auto()).to_zarr(f"{folder}/filled.zarr")
+        filled = getattr(record.gmrf, verb)(xgmrf.Auto())
+        if verb == "krige":  # An earlier commit may leave chunks that zarr refuses.
+            filled = filled.chunk(time=4)
+        filled.to_zarr(f"{folder}/filled.zarr")
         print(time.perf_counter() - start, max(client.run(peak).values()))
 """
 

@@ -31,7 +31,7 @@ def test_format_version_2(name):
     fit = xr.load_dataset(FOLDER / f"v2_{name}.nc")
     assert fit.xgmrf_format_version == 2
     keywords = {"barrier": maps.land} if "barrier" in name else {}
-    # The stack is solved by iteration, to a hundredth of a standard error.
+    # The stack is solved by iteration, to a small share of a standard error.
     tolerance = 1e-2 if name == "space_time" else 1e-7
     np.testing.assert_allclose(maps.sst.gmrf.krige(fit, **keywords), maps[name], atol=tolerance)
     assert len(fit.isel(time=0, missing_dims="ignore").gmrf.summary()) > 2
