@@ -1,6 +1,7 @@
 """Where the cells of a lattice lie: along its axes, in its projection, and on the globe."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -54,10 +55,17 @@ def projection(da: xr.DataArray, grid: Grid) -> tuple["CRS", Array]:
 
     Raises pyproj's CRSError or KeyError if it cannot be read.
     """
+    return system_of(grid_mapping(da), text_attribute(da[grid.dims[X]], "units"), grid.metres)
+
+
+def system_of(
+    mapping: Mapping[Hashable, Any], units: str, lengths: tuple[float, float]
+) -> tuple["CRS", Array]:
+    """The same, for coordinates in these units, which are so many metres long."""
     import pyproj
 
-    mapping, units = grid_mapping(da), text_attribute(da[grid.dims[X]], "units")
-    for name, unit in zip(("false_northing", "false_easting"), grid.metres, strict=True):
+    mapping = dict(mapping)
+    for name, unit in zip(("false_northing", "false_easting"), lengths, strict=True):
         # CF gives these in the coordinates' units, and pyproj takes metres. Files that give metres
         # all the same would put the origin off the Earth.
         if name in mapping and abs(metres := float(mapping[name]) * unit) < _FURTHEST_ORIGIN:
@@ -66,12 +74,12 @@ def projection(da: xr.DataArray, grid: Grid) -> tuple["CRS", Array]:
     own = system.axis_info[0]
     if units.startswith("rad"):  # a geostationary scan angle
         return system, np.full(2, float(mapping.get("perspective_point_height", 1)))
-    if units and system.is_projected and np.isnan(grid.metres[X]):
+    if units and system.is_projected and np.isnan(lengths[X]):
         warn(
             f"The units {units!r} are taken to be the grid mapping's, {own.unit_name!r}. If "
             "they are not, set them to a length such as 'km' or '0.3048 m'."
         )
-    return system, np.nan_to_num(np.divide(grid.metres, own.unit_conversion_factor), nan=1)
+    return system, np.nan_to_num(np.divide(lengths, own.unit_conversion_factor), nan=1)
 
 
 def points(da: xr.DataArray, grid: Grid) -> Array | None:
