@@ -30,6 +30,7 @@ LAYERS = [
     "space_time",
     "grids",
     "tasks",
+    "points",
     "solvers",
     "cuts",
     "saved",

@@ -28,12 +28,12 @@ _DESCRIPTIONS = {
     "which do not depend on dask's chunks.",
     "conditional": "bool\nIf false, draw from the model alone, about the mean that it or its fit "
     "holds.",
-    "holdout": '"loo", "blocks", "slices" or boolean DataArray\nHide each value in turn, '
-    "square blocks in "
-    "turn, whole slices in turn (for `SpaceTime`), or the cells where the mask is true.",
+    "holdout": '"loo", "blocks", "slices", "stations" or boolean DataArray\nHide each value in '
+    "turn, square blocks in turn, whole slices in turn (for `SpaceTime`), groups of points at all "
+    "their times, or the cells where the mask is true.",
     "block_size": "int, optional\nThe side of a block in cells; by default a sixteenth of the "
-    "grid's longer side.",
-    "folds": "int\nThe number of groups that the blocks or slices are dealt into.",
+    "grid's longer side, or an eighth of the points'.",
+    "folds": "int\nThe number of groups that the blocks, slices or stations are dealt into.",
     "projection": "cartopy.crs.Projection or False, optional\nBy default it is chosen from the "
     "grid. False gives plain axes.",
     "cmap": "str or Colormap, optional\nThe colours of the values.",
@@ -46,6 +46,11 @@ _DESCRIPTIONS = {
     "periodic": "bool, str or list of str, optional\nWhether x wraps round, or the dimensions that "
     "do. By default a global longitude does, and so does a whole cycle of months, days of the "
     "year or hours.",
+    "at": "DataArray, Dataset or float, optional\nFor points: the grid or the other points at "
+    "which to predict, or the step of a regular grid over them. Points with times of their own "
+    "go to its nearest time. By default the points' own gaps are filled.",
+    "resolution": "float or (float, float), optional\nFor points: the step in y and x of the "
+    "lattice to whose cells they are moved, in their coordinates' units. A fit remembers this.",
     "covariates": 'DataArray, "linear", or a list, dict or Dataset of them, optional\nTerms of the '
     'mean, whose coefficients are estimated. "linear" is a trend in the coordinates.',
     "error_sd": "DataArray or float, optional\nThe known standard deviation of each value's error, "

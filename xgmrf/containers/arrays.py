@@ -7,10 +7,12 @@ from typing import Any
 import xarray as xr
 
 from xgmrf.containers.bands import Verb, over_bands
+from xgmrf.containers.points import read_points, sites_of_points
 from xgmrf.grids.quantities import in_units_of, plain, quantified_like
 from xgmrf.grids.series import ROW, series_dim
 from xgmrf.models import SpaceTime
 from xgmrf.notices import naming, one_call
+from xgmrf.points.layout import Layout
 from xgmrf.requests.options import Options
 from xgmrf.saved.combined import for_variable, own_attributes
 from xgmrf.tasks.chunks import evenly_chunked
@@ -33,7 +35,11 @@ def as_stack(
         options = options | Options(error_sd=in_units_of(options["error_sd"], data))
     da, options, arguments = plain(data), plain(options), plain(arguments)
     added: list[Hashable] = []
+    layout: Layout | None = None
     with one_call(), naming(da.name), showing(da.name, options.get("progress")):
+        if sites := sites_of_points(da, model, options):
+            points = read_points(da, sites, model, options, arguments)
+            da, options, arguments, layout = points[:4]
         if (along := series_dim(da, options.get("dims"), model)) is not None:
             options, added = options | Options(dims=(ROW, along)), [ROW]
         elif (dim := _absent_time(da, model)) is not None:
@@ -47,7 +53,10 @@ def as_stack(
     result = ready_for_zarr(result)
     if not set(da.dims) <= set(result.dims):
         return result
-    return quantified_like(data, result.isel(dict.fromkeys(added, 0)))
+    result = result.isel(dict.fromkeys(added, 0))
+    if layout is None:
+        return quantified_like(data, result)
+    return quantified_like(data, layout.restored(result), same_places=layout.target is None)
 
 
 def _absent_time(da: xr.DataArray, model: object) -> Hashable | None:

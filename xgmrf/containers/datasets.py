@@ -51,6 +51,8 @@ def on_selection(
             )
             # Each field has the earlier marks of all, which would hide the new ones of the others.
             results[name] = on_array(da.drop_vars(marks_in(da)), verb, model, own, **arguments)
+        if makes_maps(verb) and selection.places:
+            return _of_points(ds, results, selection.places, moved=options.get("at") is not None)
         if makes_maps(verb):
             return _in_place_of(ds, results)
     if verb in _TABLES:
@@ -61,6 +63,27 @@ def on_selection(
 
 def _merged(parts: list[xr.Dataset]) -> xr.Dataset:
     return xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+
+
+def _of_points(
+    ds: xr.Dataset,
+    results: dict[Hashable, xr.DataArray | xr.Dataset],
+    places: tuple[Hashable, ...],
+    *,
+    moved: bool,
+) -> xr.Dataset:
+    """Results that are ``moved`` to other places keep none of the other variables."""
+    if moved:
+        parts = [
+            own if isinstance(own, xr.Dataset) else own.to_dataset() for own in results.values()
+        ]
+        attrs = {key: value for key, value in ds.attrs.items() if key != "featureType"}
+        return _merged(parts).assign_attrs(deepcopy(attrs))
+    # Columns that served as coordinates stay as they were.
+    lent = [name for name in ds.variables if name not in results and name not in ds.indexes]
+    lent = [name for name in lent if name in ds.data_vars or not set(ds[name].dims) & set(places)]
+    lent = [name for name in lent if ds[name].ndim]
+    return _in_place_of(ds, {k: own.drop_vars(lent, errors="ignore") for k, own in results.items()})
 
 
 def _spare_name(name: Hashable, taken: Iterable[Hashable]) -> str:

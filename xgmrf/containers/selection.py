@@ -3,10 +3,11 @@
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import xarray as xr
 
+from xgmrf.containers.points import asks_for_points, sites_of_points
 from xgmrf.errors import GridError
 from xgmrf.grids.dimensions import find_dims, recognize
 from xgmrf.grids.recognition import (
@@ -23,10 +24,13 @@ from xgmrf.grids.series import series_dim
 from xgmrf.grids.timeline import time_dims
 from xgmrf.models import SpaceTime
 from xgmrf.notices import label, warn
+from xgmrf.points.tables import unragged, with_places_as_coordinates
+from xgmrf.requests.options import Options
 from xgmrf.saved.combined import own_attributes, variables_of
 
 _MASK_NAME = re.compile(r"mask(?!ed)|\blsm\b", re.IGNORECASE)
 _MEASURE_NAME = re.compile(r"(areacell[a-z]|volcello|thkcello|cell_?(area|volume|thickness))")
+_ID_NAME = re.compile(r"(\w+_)?id|station(_?(id|no|number))?|index", re.IGNORECASE)
 _LINKS = ("bounds", "climatology", "ancillary_variables", "cell_measures")
 
 
@@ -35,9 +39,10 @@ class Selection(NamedTuple):
 
     fields: dict[Hashable, xr.DataArray]
     own_dims: dict[Hashable, tuple[Hashable, Hashable]]
+    places: tuple[Hashable, ...] = ()  # the dimensions of the points, if the fields are such
 
 
-def _candidates(ds: xr.Dataset, arguments: Mapping[str, object]) -> dict[Hashable, xr.DataArray]:
+def _numeric(ds: xr.Dataset, arguments: Mapping[str, object]) -> dict[Hashable, xr.DataArray]:
     """The numeric variables that are no masks, flags, bounds, measures or arguments."""
     helpers = _helpers(arguments)
     skipped = {
@@ -49,14 +54,65 @@ def _candidates(ds: xr.Dataset, arguments: Mapping[str, object]) -> dict[Hashabl
     ds = ds.set_coords(
         [name for name, values in ds.items() if is_grid_mapping(values) or _locates(values)]
     )
-    numeric = {name: v for name, v in ds.items() if name not in skipped and _is_field(v)}
-    dims = arguments.get("dims")
+    return {name: v for name, v in ds.items() if name not in skipped and _is_field(v)}
+
+
+def _candidates(ds: xr.Dataset, arguments: Mapping[str, object]) -> dict[Hashable, xr.DataArray]:
+    """Those that may be grids, or else series."""
+    numeric, dims = _numeric(ds, arguments), arguments.get("dims")
     grids = {name: v for name, v in numeric.items() if v.ndim >= 2 and len(as_names(dims)) != 1}
     return grids or {name: v for name, v in numeric.items() if series_dim(v, dims) is not None}
 
 
+def _points(ds: xr.Dataset, arguments: Mapping[str, Any], model: object) -> Selection | None:
+    """The variables at points, if the call says so, or no grid or series is larger."""
+    given = arguments.get("covariates")
+    listed = list(given.values()) if isinstance(given, Mapping) else given
+    listed = listed if isinstance(listed, list | tuple) else [listed]
+    names = [item for item in listed if isinstance(item, str)] + as_names(arguments.get("dims"))
+    table, options = with_places_as_coordinates(unragged(ds), names), cast(Options, arguments)
+    found, errors = {}, []
+    for name, values in _numeric(table, arguments).items():
+        try:
+            sites = sites_of_points(values, model, options)
+        except GridError as error:
+            errors.append(error)
+        else:
+            if sites and not _ID_NAME.fullmatch(str(name)):
+                found[name] = values, sites[0].dims
+    if not found:
+        if errors:
+            raise errors[0]
+        return None
+    largest, places = max(found.values(), key=lambda entry: entry[0].size)
+    others = [v for name, v in _candidates(ds, arguments).items() if name in table.data_vars]
+    grids = [values.size for values in others if values.name not in found]
+    has_grids = grids and (largest.ndim == 1 or max(grids) > largest.size)
+    if has_grids and not asks_for_points(model, options):
+        return None
+    # What a station has once, such as its height, cannot be pooled or followed over time.
+    needed = set(as_names(arguments.get("pool")))
+    needed |= {dim for item in _helpers({**arguments, "at": None}) for dim in item.dims}
+    if arguments.get("climatology") or not _serves(
+        model, largest.isel(_beside(largest, places)), places
+    ):
+        needed |= set(time_dims(largest, places))
+    needed &= set(largest.dims)
+    fields = {k: v for k, (v, own) in found.items() if own == places and needed <= set(v.dims)}
+    return Selection(fields, {}, places)
+
+
+def _beside(values: xr.DataArray, dims: Sequence[Hashable]) -> dict[Hashable, int]:
+    return {dim: 0 for dim in values.dims if dim not in dims}
+
+
 def gridded_fields(ds: xr.Dataset, arguments: Mapping[str, object]) -> list[xr.DataArray]:
-    """The variables that lie on a grid. A table or a series beside the grids does not."""
+    """The variables on a grid or at points. A table or a series beside the grids is neither."""
+    with suppress(GridError):
+        if points := _points(ds, arguments, None):
+            return list(points.fields.values())
+    if asks_for_points(None, cast(Options, arguments)):
+        return []
     given, found = as_names(arguments.get("dims")), []
     for values in _candidates(ds, arguments).values():
         with suppress(GridError):
@@ -69,10 +125,12 @@ def select(
     ds: xr.Dataset, arguments: Mapping[str, Any], model: object, among: Sequence[xr.DataArray] = ()
 ) -> Selection:
     """The fields that a verb can be applied to. Those of a whole tree are ``among``."""
+    if points := _points(ds, arguments, model):
+        return points
     if not (fields := _candidates(ds, arguments)):
         raise GridError(
-            "The Dataset has no gridded variable, other than masks, flags and bounds. Use "
-            "ds[name].gmrf."
+            "The Dataset has no gridded variable, other than masks, flags and bounds, and none "
+            "at points with a latitude and longitude, or a y and x. Use ds[name].gmrf."
         )
     given, helpers = arguments.get("dims"), _helpers(arguments)
     varying = {dim for item in helpers for dim in item.dims if item.sizes[dim] > 1}

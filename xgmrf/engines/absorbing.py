@@ -12,7 +12,7 @@ import numpy as np
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array, Periodic, Shape
-from xgmrf.engines.base import ExactEngine, ExactPrior, Problem
+from xgmrf.engines.base import ExactPrior, Problem, SparseEngine
 from xgmrf.lattice.frame import Frame, axis_weights
 from xgmrf.lattice.ladder import FramedAxis, folded_axis
 from xgmrf.lattice.precision import Precision, derivative
@@ -21,7 +21,7 @@ from xgmrf.linalg.factor import Factor, SelectedInverse
 _STRIP = 25  # length over width, beyond which an eigenbasis costs more than tridiagonal solves
 
 
-class AbsorbingEngine(ExactEngine):
+class AbsorbingEngine(SparseEngine):
     """Serves polynomials in the five-point Laplacian, on any mask."""
 
     def prior(self, precision: Precision) -> "FramedPrior":

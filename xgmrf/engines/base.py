@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from xgmrf._types import Array, Periodic, Shape
+from xgmrf.engines.conditioned import Conditioned
 from xgmrf.engines.posterior import Posterior, Prior, Terms
 from xgmrf.lattice.embedding import Periods, periods_of
 from xgmrf.lattice.precision import Precision
@@ -50,6 +51,16 @@ class Engine(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+
+    @property
+    def size(self) -> int:
+        """The cells that it works on."""
+        return self.problem.observed.size
+
+    @property
+    def depends_on_wanted(self) -> bool:
+        """Whether its factorisation, on a given box, differs with the cells to be predicted."""
+        return False
 
     @abstractmethod
     def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
@@ -90,12 +101,55 @@ class ExactEngine(Engine):
     """An engine that also gives gradients, predictions and draws."""
 
     def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
+        field = self.given(precision, noise)
+        return Terms(field.log_det, [field.gram(columns) for columns in batches])
+
+    @abstractmethod
+    def given(self, precision: Precision, noise: Array) -> Conditioned:
+        """The field, once values with this noise are known."""
+
+    @abstractmethod
+    def draws(self, precision: Precision, rng: np.random.Generator) -> Iterator[Array]:
+        """Independent fields on the box."""
+
+
+class SparseEngine(ExactEngine):
+    """One that factors the sparse precision of the field given its values."""
+
+    def terms(self, precision: Precision, noise: Array, batches: Sequence[Array]) -> Terms:
         return Posterior(self.prior(precision), noise).terms(batches)
+
+    def given(self, precision: Precision, noise: Array) -> Conditioned:
+        return _Sparse(self.prior(precision), noise)
 
     @abstractmethod
     def prior(self, precision: Precision) -> ExactPrior:
         """The field before any data."""
 
-    @abstractmethod
-    def draws(self, precision: Precision, rng: np.random.Generator) -> Iterator[Array]:
-        """Independent fields on the box."""
+
+class _Sparse(Posterior, Conditioned):
+    prior: ExactPrior
+
+    @property
+    def size(self) -> int:
+        return self.prior.matrix.size
+
+    def leave_one_out_precision(self) -> Array:
+        return self.inverse_diagonal
+
+    def covariance_changes(
+        self, tangents: Sequence[Precision], fields: Array, weights: Array
+    ) -> Array:
+        return self.prior.covariance_changes(tangents, fields, weights)
+
+    def log_det_changes(self, tangents: Sequence[Precision]) -> Array:
+        return self.prior.log_det_changes(tangents, self.inverse, self.active)
+
+    def means(self, fields: Array) -> Array:
+        return self.prior.mean_on_box(fields)
+
+    def variances(self) -> Array:
+        return self.prior.variance_on_box(self.inverse, self.active)
+
+    def errors(self, count: int, rng: np.random.Generator) -> Array:
+        return self.prior.draws_on_box(self.draws(count, rng), rng)

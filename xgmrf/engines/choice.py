@@ -51,6 +51,11 @@ class Method:
         return self.name in EXACT_METHODS
 
     @property
+    def on_lattice(self) -> "Method":
+        """The one for masks that are maps."""
+        return self
+
+    @property
     def cell_aspect(self) -> float:
         """A typical cell's width over its height, where the engine allows for that itself."""
         return self.metric.aspect if self.metric else 1.0

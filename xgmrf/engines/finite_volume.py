@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyroots, polyval
 
 from xgmrf._types import Array
-from xgmrf.engines.base import ExactEngine, ExactPrior, Problem
+from xgmrf.engines.base import ExactPrior, Problem, SparseEngine
 from xgmrf.engines.resolvents import FactoredResolvents, ZonalResolvents
 from xgmrf.lattice.frame import axis_weights
 from xgmrf.lattice.ladder import ladder_length
@@ -24,7 +24,7 @@ _EQUAL = 3e-5  # Roots closer than this are one; the polynomial changes by the s
 _APART = {1: 0.0, 2: 1e-4, 3: 1e-3}
 
 
-class FiniteVolumeEngine(ExactEngine):
+class FiniteVolumeEngine(SparseEngine):
     """Serves polynomials in the five-point Laplacian, on any mask and any metric."""
 
     _mesh: tuple[tuple[int, int], Mesh] | None = None

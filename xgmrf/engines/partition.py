@@ -17,7 +17,7 @@ from scipy.linalg import cho_solve, solve_triangular
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array, Shape
-from xgmrf.engines.base import ExactEngine, ExactPrior, Problem
+from xgmrf.engines.base import ExactPrior, Problem, SparseEngine
 from xgmrf.engines.domain import Domain, beyond_ring, plan_domain
 from xgmrf.engines.posterior import sparse_log_det
 from xgmrf.lattice.embedding import Embedding, between, convolve, sums_by_lag
@@ -34,10 +34,14 @@ _SMALL_BOX = 40_000
 _cached_embedding = lru_cache(maxsize=4)(Embedding)
 
 
-class PartitionEngine(ExactEngine):
+class PartitionEngine(SparseEngine):
     """Serves any stencil, at a cost that grows with the cube of the ring."""
 
     _domain: Domain | None = None
+
+    @property
+    def depends_on_wanted(self) -> bool:
+        return True
 
     def prior(self, precision: Precision) -> "RingPrior":
         self._domain = self._domain or plan_domain(self.problem, precision.offsets)

@@ -22,8 +22,8 @@ from xgmrf.notices import label, warn
 
 _LIST_NAME = re.compile(r"n?_?(cell|station|site|point|node|face|pix(el)?|location)s?|ncol|values")
 _SCATTERED = (
-    "Average the values into the cells of a regular grid first, by their latitude and longitude: "
-    "the manual's page on grids has the recipe, under 'Stations and unstructured grids'."
+    "To take them as points, give them latitude and longitude, or y and x, as coordinates along "
+    "that dimension: with ds.set_coords(['lat', 'lon']), or with .assign_coords()."
 )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
 from xgmrf._types import Array, Periodic, Shape
 from xgmrf.errors import GridError
@@ -35,6 +36,24 @@ class Grid:
         return self.axes[Y].size, self.axes[X].size
 
     @property
+    def lattice(self) -> "Grid":
+        """The grid that a model's parameters are per cell of. Points have one under them."""
+        return self
+
+    @property
+    def data_shape(self) -> Shape:
+        """Of the leading rows and columns, which are all that can have values."""
+        return self.shape
+
+    def positions(self, axis: int) -> xr.Variable:
+        """Of the caller's elements along an axis of the `lattice`, in cells."""
+        return xr.Variable([self.dims[axis]], self.axes[axis].index)
+
+    def middle(self, axis: int) -> float:
+        """Of those that can have values."""
+        return (self.axes[axis].size - 1) / 2
+
+    @property
     def periodic(self) -> Periodic:
         """Which axes wrap round."""
         return self.axes[Y].periodic, self.axes[X].periodic
@@ -63,18 +82,19 @@ class Grid:
             if not np.array_equal(axis.index, np.arange(axis.size)):
                 result = _scatter(result, axis, dim)
             result = result.T
-        for row in self._pole_rows:
+        for row in self.pole_rows:
             known, result = result[row][~np.isnan(result[row])], result.copy()
             result[row] = np.nan
-            result[row, self._pole_column] = known.mean() if len(known) else np.nan
+            result[row, self.pole_column] = known.mean() if len(known) else np.nan
         return np.ascontiguousarray(result)
 
     @property
-    def _pole_rows(self) -> list[int]:
+    def pole_rows(self) -> list[int]:
+        """Those that are one point each."""
         return [row for row, is_pole in zip((0, -1), self.poles, strict=True) if is_pole]
 
     @property
-    def _pole_column(self) -> int:
+    def pole_column(self) -> int:
         """The cell that stands for a pole."""
         return 0 if self.periodic[X] else self.shape[X] // 2
 
@@ -84,9 +104,9 @@ class Grid:
 
     def from_lattice(self, values: Array) -> Array:
         """The last two axes back in the caller's layout."""
-        for row in self._pole_rows:
+        for row in self.pole_rows:
             values = values.copy()
-            values[..., row, :] = values[..., row, self._pole_column, None]
+            values[..., row, :] = values[..., row, self.pole_column, None]
         for number, axis in enumerate(self.axes):
             if not np.array_equal(axis.index, np.arange(axis.size)):
                 values = values.take(axis.index, axis=number - 2)

@@ -67,7 +67,7 @@ def _difference(quantity: Any) -> Any:
     return type(quantity)(1.0, quantity.units) - type(quantity)(0.0, quantity.units)
 
 
-def quantified_like(da: xr.DataArray, result: Result) -> Result:
+def quantified_like(da: xr.DataArray, result: Result, *, same_places: bool = True) -> Result:
     """Maps made from ``plain(da)``, with the units and the coordinates that ``da`` has."""
     if not _is_quantified(da):
         return result
@@ -87,4 +87,4 @@ def quantified_like(da: xr.DataArray, result: Result) -> Result:
         result = result.assign({n: restored(v, spread=n not in levels) for n, v in result.items()})
     else:
         result = restored(result)
-    return result.assign_coords(da.coords)
+    return result.assign_coords(da.coords) if same_places else result

@@ -60,7 +60,7 @@ def read_grid(
             f"there are no cells: the sizes are {dict(da.sizes)}. Check the selection; a slice "
             "must run in the same direction as its coordinate."
         )
-    wraps, mapping = _wrapping(periodic, dims), grid_mapping(da)
+    wraps, mapping = wrapping(periodic, dims), grid_mapping(da)
     coordinates = [axis_coordinate(da, dim, axis) for axis, dim in enumerate(dims)]
     kinds = [
         "plain" if c is None else kind_of(c, axis, mapping) for axis, c in enumerate(coordinates)
@@ -110,7 +110,8 @@ def read_grid(
     return replace(grid, cells=planar_cells(y, x, max(units) if comparable else None))
 
 
-def _wrapping(periodic: PeriodicOption, dims: tuple[Hashable, Hashable]) -> list[bool | None]:
+def wrapping(periodic: PeriodicOption, dims: tuple[Hashable, Hashable]) -> list[bool | None]:
+    """Whether ``periodic=`` says that each axis wraps round; None if it does not say."""
     if periodic is None:
         return [None, None]
     if isinstance(periodic, bool | np.bool_):

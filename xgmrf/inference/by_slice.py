@@ -9,7 +9,7 @@ from xgmrf._types import Array
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.filling.holdout import block_folds, hold_out
 from xgmrf.inference.filling.kriging import Predictor, unconditional_draws
-from xgmrf.inference.filling.rehearsal import Calibrator, predictions
+from xgmrf.inference.filling.rehearsal import calibrator_of, predictions
 from xgmrf.inference.fitting.estimation import Estimate
 from xgmrf.inference.fitting.results import report_fit
 from xgmrf.inference.likelihood import Likelihood, evaluate
@@ -110,7 +110,7 @@ def simulate(
 
     def work(group: Group, covariance: Covariance) -> None:
         predictor = Predictor(group, covariance)
-        calibrator = Calibrator(predictor) if calibrate else None
+        calibrator = calibrator_of(predictor) if calibrate else None
         plain = predictor.predict(denoise=denoise, errors=calibrate)
         for (index, draws), (_, (mean, error)) in zip(
             predictor.simulate(size, generators, denoise=denoise), plain, strict=True
@@ -165,7 +165,7 @@ def cross_validate(slices: Slices, emit: Emit, *, blocks: tuple[int, int] | None
 
     def leave_one_out(group: Group, covariance: Covariance) -> None:
         predictor = Predictor(group, covariance)
-        calibrator = Calibrator(predictor) if slices.settings.calibrate else None
+        calibrator = calibrator_of(predictor) if slices.settings.calibrate else None
         for index, result in predictor.leave_one_out():
             result = calibrator.left_out(index, result) if calibrator else result
             emit(index, **result._asdict())

@@ -10,7 +10,7 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.engines.choice import Method
-from xgmrf.engines.posterior import Posterior
+from xgmrf.engines.conditioned import Conditioned
 from xgmrf.errors import ConstantFieldError, CovariateError, DataError, EmptyFieldError
 from xgmrf.inference.design import Design
 
@@ -226,7 +226,7 @@ class Group:
             for sample in members.values():
                 needed |= sample.field.wanted
         self.window = method.window(needed)
-        self.factored: Posterior | None = None  # by the search that has just ended
+        self.factored: Conditioned | None = None  # by the search that has just ended
         self.engine = method.engine(
             first.observed[self.window],
             (needed & ~first.observed)[self.window],
@@ -235,7 +235,7 @@ class Group:
 
     def has_engine_of(self, other: "Group") -> bool:
         """Whether a factorisation for another group of the same data serves this one."""
-        same_cells = self.method.name != "partition" or not self.engine.problem.wanted.any()
+        same_cells = not (self.engine.depends_on_wanted and self.engine.problem.wanted.any())
         return self.window == other.window and same_cells
 
     def batches(self) -> Iterator[Batch]:
@@ -243,7 +243,7 @@ class Group:
         by_design = defaultdict(list)
         for index, sample in self.members.items():
             by_design[sample.design].append(index)
-        step = int(np.clip(_BATCH_CELLS // self.engine.problem.observed.size, 1, 32))
+        step = int(np.clip(_BATCH_CELLS // self.engine.size, 1, 32))
         for indices in by_design.values():
             for start in range(0, len(indices), step):
                 chosen = indices[start : start + step]

@@ -51,21 +51,22 @@ def read_covariates(
             raise CovariateError(f"covariates must be DataArrays or 'linear', not {item!r}.")
 
     # A trend is measured as the fit measured it, so that its slopes mean the same.
-    conversion = source.step_conversion(grid)
+    lattice = grid.lattice
+    conversion = source.step_conversion(lattice)
     remembered = conversion * source.numbers("trend_origin")
-    for number, (dim, axis) in enumerate(zip(grid.dims, grid.axes, strict=True)):
+    for number, (dim, axis) in enumerate(zip(lattice.dims, lattice.axes, strict=True)):
         start, step = np.nan_to_num(axis.start), np.nan_to_num(axis.step, nan=1)
-        origin = center = start + step * (axis.size - 1) / 2
+        origin = center = start + step * grid.middle(number)
         if not np.isnan(remembered[number]):
             origin = remembered[number]
-            if number == 1 and grid.kind in SPHERICAL:
+            if number == 1 and lattice.kind in SPHERICAL:
                 origin += 360 * round((center - origin) / 360)
         elif not asked_for_trend:
             continue
         # A trend round a circle would have a step in it.
         if axis.size > 1 and not axis.periodic:
             result.trend_origin[number] = origin
-            add(dim, xr.Variable([dim], (start - origin + step * axis.index) / conversion[number]))
+            add(dim, (start - origin + step * grid.positions(number)) / conversion[number])
 
     if len(result.values) < len(source.covariates):
         raise CovariateError(

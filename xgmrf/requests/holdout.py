@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from xgmrf.engines.choice import require_count
 from xgmrf.errors import ModelError
+from xgmrf.grids.point_grid import PLACE, PointGrid
+from xgmrf.inference.filling.holdout import fold_of
 from xgmrf.requests.request import Request
 from xgmrf.solvers.base import Holdout
 
@@ -15,10 +18,13 @@ def read_holdout(
 ) -> tuple[Request, Holdout]:
     """The request, with the mask among its maps if there is one."""
     job, kind = request.job, given if isinstance(given, str) else None
-    if kind not in (None, "loo", "blocks", "slices"):
+    if kind not in (None, "loo", "blocks", "slices", "stations"):
         raise ModelError(
-            f"holdout must be 'loo', 'blocks', 'slices' or a boolean DataArray, not {kind!r}."
+            "holdout must be 'loo', 'blocks', 'slices', 'stations' or a boolean DataArray, not "
+            f"{kind!r}."
         )
+    if kind == "stations" and not isinstance(job.grid, PointGrid):
+        raise ModelError("holdout='stations' is for points. On a grid, pass holdout='blocks'.")
     if kind == "slices" and not job.timeline:
         raise ModelError(
             "holdout='slices' needs a model that fills a slice from others. Pass xgmrf.SpaceTime()."
@@ -31,7 +37,7 @@ def read_holdout(
         if kind != "blocks":
             raise ModelError("block_size applies to holdout='blocks' only; pass that too.")
         require_count("block_size", block_size)
-    if kind in ("blocks", "slices"):
+    if kind in ("blocks", "slices", "stations"):
         require_count("folds", folds)
         if folds < 2:
             raise ModelError(
@@ -39,4 +45,19 @@ def read_holdout(
             )
     if kind is None:
         request = replace(request, job=job.with_maps(holdout=request.mask(given, "holdout")))
+    if isinstance(job.grid, PointGrid) and kind in ("blocks", "stations"):
+        return request, _groups(job.grid, kind, block_size, folds)
     return request, Holdout(kind or "mask", block_size or max(max(job.grid.shape) // 16, 1), folds)
+
+
+def _groups(grid: PointGrid, kind: str, block_size: int | None, folds: int) -> Holdout:
+    """A place is hidden at all its times, with any other point that is there."""
+    places = grid.over_data
+    size = block_size or max(max(places.shape) // 8, 1)
+    if kind == "blocks":
+        rows, columns = np.divmod(places.cells, places.shape[1])
+        numbers = fold_of(rows, columns, size, folds)
+    else:
+        stations = grid.stations
+        numbers = np.random.default_rng(0).permutation(stations.max() + 1)[stations] % folds
+    return Holdout("groups", size, folds, xr.Variable([PLACE], numbers))

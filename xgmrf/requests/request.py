@@ -25,6 +25,7 @@ from xgmrf.solvers.separate import Separate
 from xgmrf.solvers.together import Together
 from xgmrf.steps.climatology import with_climatology
 from xgmrf.steps.observed import KeepObserved
+from xgmrf.steps.points import with_points
 from xgmrf.steps.suspects import with_suspects
 from xgmrf.steps.transform import Transform, read_scale
 from xgmrf.tasks.job import Job
@@ -134,7 +135,8 @@ def read_request(
     of_maps = Tiles(Separate(), tiling) if tiling else Separate()
     steps = with_climatology(cut, options.get("climatology"), source, da, grid, of_maps)
     steps = with_suspects(steps, options.get("robust"), source, da, grid)
-    solver = KeepObserved(Transform(steps, scale, da.attrs.get("units", ""), source.is_saved))
+    steps = Transform(steps, scale, da.attrs.get("units", ""), source.is_saved)
+    solver = KeepObserved(with_points(steps, grid))
     units: Attributes = (
         {} if scale.transform or "units" not in da.attrs else {"units": da.attrs["units"]}
     )

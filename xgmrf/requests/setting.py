@@ -1,12 +1,15 @@
 """Read where and how a call works: its grid, its model and times, and its engine."""
 
 from dataclasses import replace
+from typing import cast
 
 import xarray as xr
 
 from xgmrf.engines.choice import choose_method
+from xgmrf.engines.points import PointMethod
 from xgmrf.errors import ModelError
 from xgmrf.grids.grid import Grid
+from xgmrf.grids.point_grid import PointGrid
 from xgmrf.grids.reading import read_grid, whole_cycle
 from xgmrf.grids.sphere import on_sphere
 from xgmrf.grids.timeline import Timeline, read_timeline
@@ -21,11 +24,9 @@ from xgmrf.saved.source import Source
 def read_geography(
     da: xr.DataArray, source: Source, options: Options
 ) -> tuple[Grid, Metric | None]:
-    """A fit supplies its dimensions, and on a grid of its own size its wrapping too."""
-    dims, periodic, whole = options.get("dims"), options.get("periodic"), not options.get("tile")
-    grid = read_grid(da, source.dims_in(da) if dims is None else dims, periodic, whole=whole)
-    if periodic is None and (wrapped := source.other_wrapping(grid)) is not None:
-        grid = read_grid(da, grid.dims, wrapped, whole=whole)
+    """The grid or the points, and the sizes of the lattice's cells if it is on the sphere."""
+    whole, points = not options.get("tile"), cast(object, options.get("resolution"))
+    grid = points.lattice if isinstance(points, PointGrid) else _read_grid(da, source, options)
     metric = None
     if source.on_sphere(options.get("sphere")):
         grid, metric = on_sphere(da, grid)
@@ -37,7 +38,18 @@ def read_geography(
         cells = replace(cells, on_earth=False)
     if (message := cells.variation_warning()) and not (source.chosen and cells.on_earth):
         warn(message)
+    if isinstance(points, PointGrid):
+        grid = points.over(grid, barrier=has_barrier(options))
     return grid, metric
+
+
+def _read_grid(da: xr.DataArray, source: Source, options: Options) -> Grid:
+    """A fit supplies its dimensions, and on a grid of its own size its wrapping too."""
+    dims, periodic, whole = options.get("dims"), options.get("periodic"), not options.get("tile")
+    grid = read_grid(da, source.dims_in(da) if dims is None else dims, periodic, whole=whole)
+    if periodic is None and (wrapped := source.other_wrapping(grid)) is not None:
+        grid = read_grid(da, grid.dims, wrapped, whole=whole)
+    return grid
 
 
 def read_model(
@@ -62,12 +74,14 @@ def read_settings(model: Model, grid: Grid, metric: Metric | None, options: Opti
         options.get("method", "auto"),
         options.get("solver", "auto"),
         options.get("method_options"),
-        grid.periodic,
+        grid.lattice.periodic,
         five_point=model.five_point,
         metric=metric,
         barrier=has_barrier(options),
     )
     if isinstance(model, SpaceTime):
+        if isinstance(grid, PointGrid):
+            raise ModelError("SpaceTime does not take points. Pass climatology='mean' instead.")
         if metric or has_barrier(options):
             raise ModelError("SpaceTime takes neither sphere= nor barrier=. Leave them out.")
         if method.name != "absorbing" or method.solver == "cholmod":
@@ -78,4 +92,6 @@ def read_settings(model: Model, grid: Grid, metric: Metric | None, options: Opti
             "tile= goes with neither sphere= nor an approximate method=. Leave one out."
         )
     longest_side = max(grid.shape) if side and max(grid.shape) > side else 0
+    if isinstance(grid, PointGrid):
+        method = PointMethod(**vars(method), placement=grid.placement)
     return Settings(method, *grid.aspect_search, longest_side=longest_side)

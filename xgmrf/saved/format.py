@@ -8,7 +8,7 @@ from xgmrf.tasks.job import Job
 
 VERSION = "xgmrf_format_version"
 OWN, BORROWED = "own_attributes", "borrowed_dims"  # coordinates of fits that were combined
-FORMAT_VERSION = 4  # the newest. A fit is written in the oldest version that can hold it.
+FORMAT_VERSION = 5  # the newest. A fit is written in the oldest version that can hold it.
 REQUIRED = {
     *("estimated", "trend_origin", "known_errors"),
     *("y_dim", "x_dim", "grid_spacing", "grid_metres", "grid_sizes", "periodic"),
@@ -54,7 +54,7 @@ def variable_attributes(name: str, job: Job, units: Attributes) -> Attributes:
 
 def fit_attributes(job: Job, trend_origin: Array) -> Attributes:
     """What every fit records, besides its variables."""
-    model, grid = job.model, job.grid
+    model, grid = job.model, job.grid.lattice
     free = [name for name, value in model.parameters().items() if value is None]
     attrs: Attributes = {
         VERSION: model.format_version,
@@ -89,4 +89,6 @@ def versioned(fit: xr.Dataset) -> xr.Dataset:
         version = max(version, 3)
     if _SINCE_VERSION_4 & set(fit.attrs):
         version = max(version, 4)
+    if "points" in fit.attrs:
+        version = max(version, 5)
     return fit.assign_attrs({VERSION: version})

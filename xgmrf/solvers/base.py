@@ -67,9 +67,10 @@ class Goal(NamedTuple):
 class Holdout(NamedTuple):
     """What to hide. A mask is among the job's maps."""
 
-    kind: str  # "loo", "blocks", "slices" or "mask"
+    kind: str  # "loo", "blocks", "slices", "mask", or "groups" of places
     block_size: int
     folds: int
+    groups: xr.Variable | None = None  # the fold of each place
 
 
 @dataclass(frozen=True)

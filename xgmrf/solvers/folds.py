@@ -64,7 +64,9 @@ def _folds(job: Job, holdout: Holdout) -> Iterator[xr.Variable]:
     if holdout.kind == "blocks":
         rows, columns = (along(d, axis.index) for d, axis in zip(grid.dims, grid.axes, strict=True))
         number = fold_of(rows, columns, holdout.block_size, holdout.folds)
-    if job.timeline:
+    if holdout.groups is not None:
+        number = holdout.groups
+    elif job.timeline:
         number = along(job.timeline.dim, np.argsort(job.timeline.order)) + number
     for fold in range(holdout.folds):
         yield number % holdout.folds == fold

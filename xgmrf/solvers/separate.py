@@ -19,6 +19,7 @@ from xgmrf.solvers.base import (
     filled_from,
     fit_outputs,
 )
+from xgmrf.solvers.folds import fold_by_fold
 from xgmrf.tasks.job import SLOPE, Job
 from xgmrf.tasks.mapping import Variables, map_slices, numbered
 from xgmrf.tasks.outputs import Output
@@ -59,6 +60,8 @@ class Separate(PieceSolver):
         return filled_from(map_slices(job, work, goal.outputs, arguments=[streams]))
 
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
+        if holdout.groups is not None:
+            return fold_by_fold(self, job, holdout)
         blocks = (holdout.block_size, holdout.folds) if holdout.kind == "blocks" else None
         work = partial(by_slice.cross_validate, blocks=blocks)
         return filled_from(map_slices(job, work, Goal(errors=True).outputs))

@@ -11,6 +11,8 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.grids.grid import Grid
+from xgmrf.grids.point_grid import PointGrid
+from xgmrf.lattice.placement import Placement
 from xgmrf.seasons import ridge
 from xgmrf.seasons.pyramid import continued
 from xgmrf.seasons.survey import Survey, survey, weights_of
@@ -219,8 +221,11 @@ def continued_on(grid: Grid, maps: xr.Variable) -> xr.Variable:
     if maps.chunks is not None:
         apart = {_KNOT: 1} if _KNOT in maps.dims else {}
         maps = maps.chunk({**apart, **dict.fromkeys(grid.dims, -1)})
+    function = partial(_continued_on_lattice, grid)
+    if isinstance(grid, PointGrid):
+        function = partial(_continued_among_points, grid.over_data)
     result: xr.Variable = xr.apply_ufunc(
-        partial(_continued_on_lattice, grid),
+        function,
         maps,
         input_core_dims=[grid.dims],
         output_core_dims=[grid.dims],
@@ -228,6 +233,15 @@ def continued_on(grid: Grid, maps: xr.Variable) -> xr.Variable:
         output_dtypes=[float],
         keep_attrs=False,
     )
+    return result
+
+
+def _continued_among_points(places: Placement, maps: Array) -> Array:
+    result = maps.astype(float)
+    for index in np.ndindex(maps.shape[:-1]):
+        if (holes := ~np.isfinite(result[index])).any() and not holes.all():
+            whole = continued(places.binned(result[index]))
+            result[index][holes] = places.interpolated(whole)[holes]
     return result
 
 

@@ -20,11 +20,11 @@ def probed(array: xr.Variable, job: Job, dim: Hashable) -> xr.Variable:
     map is read by tasks of its own, so that dask need not keep it for a later pass.
     """
     cells = np.clip(_VALUES // job.sizes[dim], _FEWEST_CELLS, _MOST_CELLS)
-    short, long = sorted(job.grid.shape)
+    short, long = sorted(job.grid.data_shape)
     stride = math.ceil(max(math.sqrt(short * long / cells), long / cells))
     places = {}
-    for name, axis in zip(job.grid.dims, job.grid.axes, strict=True):
-        firsts = np.unique(axis.index, return_index=True)[1]
+    for name, axis, size in zip(job.grid.dims, job.grid.axes, job.grid.data_shape, strict=True):
+        firsts = np.unique(axis.index, return_index=True)[1][:size]
         places[name] = firsts[min(stride, len(firsts)) // 2 :: stride]
     some = read_again(array).isel(places, missing_dims="ignore").astype(float)
     whole = {dim, *job.grid.dims}

@@ -99,8 +99,12 @@ def _smooth(values: Array, width: float, periodic: Periodic) -> Array:
 def local_roughness(residuals: Array, periodic: Periodic) -> Array:
     """``log v`` for each of the `WIDTHS`. Each is shrunk to wider ones, and to the other slices."""
     seen = ~np.isnan(residuals)
-    squares = np.where(seen, residuals, 0) ** 2
-    squares /= squares.sum() / max(seen.sum(), 1) or 1
+    return roughness_of(np.where(seen, residuals, 0) ** 2, seen, periodic)
+
+
+def roughness_of(squares: Array, seen: Array, periodic: Periodic) -> Array:
+    """The same, from the sum of the squared residuals in each cell, and their number."""
+    squares = squares / (squares.sum() / max(seen.sum(), 1) or 1)
     means, wider, shared = [], np.ones(1), np.ones(1)
     for width in (*(WIDTHS[-1] * 2 ** np.array([2, 1])), *WIDTHS[::-1]):
         total, count = (
@@ -117,13 +121,20 @@ def local_roughness(residuals: Array, periodic: Periodic) -> Array:
 
 
 def best_rule(rehearsals: Sequence[Rehearsal], depth: float, periodic: Periodic) -> Rule:
-    """The best interval score at 95 % coverage, where each step from no change must pay."""
+    """The one that these bear out, for gaps of this depth."""
     columns = []
     for misses, errors, residuals in rehearsals:
         cells = np.isfinite(misses) & (errors > 0)
         roughness = local_roughness(residuals, periodic)[:, cells]
         columns.append(np.vstack([np.abs(misses[cells]), errors[cells], roughness]))
-    table = np.hstack(columns) if columns else np.empty((2, 0))
+    return rule_for(np.hstack(columns) if columns else np.empty((2, 0)), depth)
+
+
+def rule_for(table: Array, depth: float) -> Rule:
+    """The best interval score at 95 % coverage, where each step from no change must pay.
+
+    The table's rows are the sizes of some misses, their standard errors, and their roughness.
+    """
     if not table.size or not table[0].any():
         return Rule()
     independent = table.shape[1] / (1 + depth**2)

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xgmrf._types import Array
-from xgmrf.engines.base import ExactEngine, ExactPrior
+from xgmrf.engines.base import ExactEngine
 from xgmrf.engines.choice import Method
-from xgmrf.engines.posterior import Posterior
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.likelihood import Regression
 from xgmrf.inference.samples import Field, Group, Sample, too_few
@@ -63,18 +62,15 @@ class Predictor:
     def __init__(self, group: Group, covariance: Covariance) -> None:
         assert isinstance(group.engine, ExactEngine)
         self.group, self.covariance = group, covariance
-        self._posterior = group.factored or Posterior(
-            group.engine.prior(covariance.precision),
-            covariance.noise(group.size, group.error_variance),
+        self._posterior = group.factored or group.engine.given(
+            covariance.precision, covariance.noise(group.size, group.error_variance)
         )
-        assert isinstance(self._posterior.prior, ExactPrior)
-        self._prior = self._posterior.prior
 
     def _krige(self, denoise: bool) -> Iterator[_Kriged]:
         for batch in self.group.batches():
             fields, _, gram = self._posterior.smooth(batch.columns())
             regression = Regression(batch, gram)
-            design, residuals = regression.split(self._prior.mean_on_box(fields))
+            design, residuals = regression.split(self._posterior.means(fields))
             for row, (index, sample) in enumerate(zip(batch.indices, batch.samples, strict=True)):
                 cells = sample.observed | sample.field.wanted
                 in_window = np.flatnonzero(cells[self.group.window])
@@ -87,7 +83,7 @@ class Predictor:
                 errors = regression.whitening @ basis - design[:, in_window]
                 if (held := sample.field.mean_errors) is not None and held.any():
                     held = held / np.sqrt(self.covariance.scale)
-                    seen = self._prior.mean_on_box(
+                    seen = self._posterior.means(
                         self._posterior.smooth(held[:, sample.observed])[0]
                     )
                     errors = np.vstack([errors, held[:, cells] - seen[:, in_window]])
@@ -95,10 +91,8 @@ class Predictor:
 
     def predict(self, *, denoise: bool, errors: bool) -> Iterator[tuple[int, Prediction]]:
         """Each member's kriged map, and its standard error if ``errors`` is set."""
-        posterior, covariance = self._posterior, self.covariance
-        latent = (
-            self._prior.variance_on_box(posterior.inverse, posterior.active) if errors else None
-        )
+        covariance = self.covariance
+        latent = self._posterior.variances() if errors else None
         for kriged in self._krige(denoise):
             error = np.broadcast_to(np.nan, kriged.cells.shape)
             if latent is not None:
@@ -113,13 +107,12 @@ class Predictor:
     ) -> Iterator[tuple[int, Array]]:
         """Each member's conditional draws, from the generator at its index."""
         covariance = self.covariance
-        step = max(_DRAW_CELLS // self._prior.matrix.size, 1)
+        step = max(_DRAW_CELLS // self._posterior.size, 1)
         for kriged in self._krige(denoise):
             rng = generators[kriged.index]
-            draws = _blank_draws(size, kriged.cells, min(step, size) * self._prior.matrix.size)
+            draws = _blank_draws(size, kriged.cells, min(step, size) * self._posterior.size)
             for part in np.split(draws, range(step, size, step)):
-                fields = self._posterior.draws(len(part), rng)
-                errors = self._prior.draws_on_box(fields, rng)[:, kriged.in_window]
+                errors = self._posterior.errors(len(part), rng)[:, kriged.in_window]
                 errors += (
                     rng.standard_normal((len(part), len(kriged.mean_errors))) @ kriged.mean_errors
                 )
@@ -131,7 +124,7 @@ class Predictor:
 
     def leave_one_out(self) -> Iterator[tuple[int, Prediction]]:
         """Each observation predicted from all the others, the mean re-estimated each time."""
-        diagonal = self._posterior.inverse_diagonal
+        diagonal = self._posterior.leave_one_out_precision()
         for batch in self.group.batches():
             if self.group.size <= (rank := len(batch.design.basis)):
                 raise too_few(self.group.size, rank + 1)

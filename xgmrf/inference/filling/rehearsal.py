@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from xgmrf._types import Array
+from xgmrf.engines.points import PointMethod
 from xgmrf.errors import DataError
 from xgmrf.inference.filling.calibration import (
     FEWEST_VALUES,
@@ -15,6 +16,7 @@ from xgmrf.inference.filling.calibration import (
     local_roughness,
 )
 from xgmrf.inference.filling.kriging import Prediction, Predictor
+from xgmrf.inference.filling.point_calibration import PointRule
 from xgmrf.inference.samples import Group, Sample, prepare
 
 
@@ -26,22 +28,27 @@ class Calibrator:
         self._enough = predictor.group.size >= FEWEST_VALUES
         self._left_out = dict(predictor.leave_one_out()) if self._enough else {}
 
-    def _rehearse(self, sample: Sample, hidden: Array) -> Rehearsal:
-        field, group = sample.field, self._predictor.group
-        rest = replace(field, values=np.where(hidden[0], np.nan, field.values), wanted=hidden[0])
+    def _without(self, sample: Sample, hidden: Array) -> Predictor | None:
+        """For these values, from the rest; None if the rest cannot tell the covariates apart."""
+        field, predictor = sample.field, self._predictor
+        rest = replace(field, values=np.where(hidden, np.nan, field.values), wanted=hidden)
         try:
             members = {0: prepare(rest, sample.mu, {})}
-        except DataError:  # What is left cannot tell the covariates apart, so it shows nothing.
+        except DataError:
+            return None
+        group = Group(members, predictor.group.method, predicting=True)
+        return Predictor(group, predictor.covariance)
+
+    def _rehearse(self, sample: Sample, hidden: Array) -> Rehearsal:
+        field = sample.field
+        if (predictor := self._without(sample, hidden[0])) is None:
             nothing = np.full(hidden.shape, np.nan)
             return Rehearsal(nothing, nothing, nothing)
-        predictor = Predictor(
-            Group(members, group.method, predicting=True), self._predictor.covariance
-        )
         ((_, (mean, error)),) = predictor.predict(denoise=False, errors=True)
         ((_, left_out),) = predictor.leave_one_out()
         error = error if field.error_sd is None else np.hypot(error, field.error_sd)
         misses = np.where(hidden, field.values - mean, np.nan)
-        return Rehearsal(misses, error[None], _residuals(rest.values, left_out))
+        return Rehearsal(misses, error[None], _residuals(field.values, left_out))
 
     def factor(self, index: int) -> Callable[[Array], Array]:
         """The function from a member's standard errors to their factors."""
@@ -78,11 +85,37 @@ class Calibrator:
         return Prediction(result.mean, error)
 
 
+class _PointCalibrator(Calibrator):
+    def _rule(self, index: int) -> PointRule:
+        sample, method = self._predictor.group.members[index], self._predictor.group.method
+        assert isinstance(method, PointMethod)
+
+        def without(hidden: Array) -> Array:
+            if (rest := self._without(sample, hidden)) is None:
+                return np.full(hidden.shape, np.nan)
+            ((_, left_out),) = rest.leave_one_out()
+            return _residuals(sample.field.values, left_out)
+
+        return PointRule(sample, method.placement, self._left_out[index], without)
+
+    def factor(self, index: int) -> Callable[[Array], Array]:
+        return self._rule(index).factor() if self._enough else np.ones_like
+
+    def left_out(self, index: int, result: Prediction) -> Prediction:
+        return Prediction(result.mean, self._rule(index).left_out()) if self._enough else result
+
+
+def calibrator_of(predictor: Predictor) -> Calibrator:
+    """The one for its kind of data."""
+    among_points = isinstance(predictor.group.method, PointMethod)
+    return (_PointCalibrator if among_points else Calibrator)(predictor)
+
+
 def predictions(
     predictor: Predictor, calibrate: bool, *, denoise: bool, errors: bool
 ) -> Iterator[tuple[int, Prediction]]:
     """`Predictor.predict`, with the standard errors calibrated if that is asked for."""
-    calibrator = Calibrator(predictor) if calibrate and errors else None
+    calibrator = calibrator_of(predictor) if calibrate and errors else None
     for index, (mean, error) in predictor.predict(denoise=denoise, errors=errors):
         yield (
             index,

@@ -8,7 +8,7 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.engines.base import ExactEngine
-from xgmrf.engines.posterior import Posterior
+from xgmrf.engines.conditioned import Conditioned
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.fitting.search_space import SearchSpace
 from xgmrf.inference.likelihood import Likelihood, Regression
@@ -26,7 +26,7 @@ class Derivatives:
     likelihood: Likelihood
     slopes: Array
     curvatures: Array
-    factored: tuple[Group, Posterior] | None = None  # if there was only one group
+    factored: tuple[Group, Conditioned] | None = None  # if there was only one group
 
     @classmethod
     def zero(cls, size: int, likelihood: Likelihood) -> "Derivatives":
@@ -49,7 +49,7 @@ def exact_derivatives(
         return found if len(groups) == 1 else replace(found, factored=None)
 
     # Small groups cannot keep several threads busy each, so they are shared out whole.
-    small = all(group.engine.problem.observed.size < _SMALL_CELLS for group in groups)
+    small = all(group.engine.size < _SMALL_CELLS for group in groups)
     first, *rest = parallel_map(of_group, groups) if small else map(of_group, groups)
     for found in rest:
         first.likelihood.slices |= found.likelihood.slices
@@ -63,8 +63,8 @@ def _of_group(
 ) -> Derivatives:
     """Slopes are ``trace(inv(C) dC)`` and ``-r' inv(C) dC inv(C) r``; ``r`` is the residual."""
     assert isinstance(group.engine, ExactEngine)
-    prior = group.engine.prior(covariance.precision)
-    posterior = Posterior(prior, covariance.noise(group.size, group.error_variance))
+    noise = covariance.noise(group.size, group.error_variance)
+    posterior = group.engine.given(covariance.precision, noise)
     shaping = [k for k, t in enumerate(tangents) if derivative(t.precision.weights).any()]
     shapes = [tangents[k].precision for k in shaping]
     noise_changes = derivative([t.noise(group.size, group.error_variance) for t in tangents])
@@ -74,13 +74,12 @@ def _of_group(
     if noise_changes.any():
         log_det_changes += noise_changes @ posterior.noise_sensitivity()
     if shapes:
-        inverse, active = posterior.inverse, posterior.active
-        log_det_changes[shaping] += prior.log_det_changes(shapes, inverse, active)
+        log_det_changes[shaping] += posterior.log_det_changes(shapes)
 
     def covariance_changes(columns: Array, fields: Array, weights: Array) -> Array:
         changes = noise_changes[:, None] * weights + scale_changes[:, None, None] * columns
         if shapes:
-            changes[shaping] += prior.covariance_changes(shapes, fields, weights)
+            changes[shaping] += posterior.covariance_changes(shapes, fields, weights)
         return np.asarray(changes)
 
     found = Derivatives.zero(len(tangents), Likelihood())

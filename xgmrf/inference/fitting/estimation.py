@@ -10,11 +10,12 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.engines.choice import Method
-from xgmrf.engines.posterior import Posterior
+from xgmrf.engines.conditioned import Conditioned
 from xgmrf.errors import ModelError, NumericalError
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.fitting.derivatives import numerical_derivatives
 from xgmrf.inference.fitting.newton import Point, maximize
+from xgmrf.inference.fitting.point_start import on_lattice
 from xgmrf.inference.fitting.pool import LocalPool, Pool
 from xgmrf.inference.fitting.search_space import SearchSpace
 from xgmrf.inference.fitting.start import patches, starting_point
@@ -60,7 +61,7 @@ class Estimate:
     at_bounds: set[str]
     converged: bool
     evaluations: int
-    factored: tuple[Group, Posterior] | None = None  # at these estimates, for a prediction to use
+    factored: tuple[Group, Conditioned] | None = None  # at these estimates, for a prediction to use
 
     @classmethod
     def held(cls, model: FieldModel, likelihood: Likelihood) -> "Estimate":
@@ -98,7 +99,7 @@ class _Search:
             known_errors=any(outline.known_errors for outline in pool.outlines),
         )
         self.tolerance = tolerance_for(model, pool.size)
-        self._latest: tuple[Likelihood, tuple[Group, Posterior]] | None = None
+        self._latest: tuple[Likelihood, tuple[Group, Conditioned]] | None = None
 
     def forget(self) -> None:
         """Free the latest factorisation."""
@@ -224,7 +225,10 @@ def estimate(pool: Pool, model: FieldModel, settings: Settings) -> Estimate:
         raise too_few(pool.size, parameters + 1)
 
     space, start = search.space, search.point(_start(search, model))
-    best, converged = search.climb(start, until_noiseless=settings.method.exact)
+    needs_nugget = any(outline.shares_cells for outline in pool.outlines)
+    best, converged = search.climb(
+        start, until_noiseless=settings.method.exact and not needs_nugget
+    )
     noiseless = None
     if (theta := search.noiseless_start) is not None:
         # With no nugget only the gaps are factored. Search there, then check the full problem.
@@ -247,7 +251,8 @@ def estimate(pool: Pool, model: FieldModel, settings: Settings) -> Estimate:
             return replace(noiseless, converged=converged, evaluations=search.evaluations)
 
     result = search.result(best, converged)
-    if space.nugget_vanishes(best.detail.theta) and settings.method.name != "coarse":
+    needs_nugget |= settings.method.name == "coarse"
+    if space.nugget_vanishes(best.detail.theta) and not needs_nugget:
         result = replace(result, model=result.model.holding({"sigma": 0}), factored=None)
         likelihood = search.likelihood(Covariance.of(result.model))
         return replace(result, likelihood=likelihood, factor=1.0, evaluations=search.evaluations)
@@ -263,9 +268,9 @@ def _start(search: _Search, model: FieldModel) -> Array:
         count == 1
         and isinstance(pool, LocalPool)
         and settings.method.name in ("absorbing", "partition")
-        and (parts := patches(pool.samples[0]))
+        and (parts := patches(on_lattice(pool.samples[0], settings.method)))
     ):
-        method = replace(settings.method, periodic=(False, False))
+        method = replace(settings.method.on_lattice, periodic=(False, False))
         rough = _Search(
             LocalPool(parts, method), model, replace(settings, method=method), search.space
         )

@@ -12,8 +12,9 @@ from xgmrf._types import Array
 from xgmrf.engines.choice import Method
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.fitting.derivatives import Derivatives, exact_derivatives
+from xgmrf.inference.fitting.point_start import on_lattice
 from xgmrf.inference.fitting.search_space import SearchSpace
-from xgmrf.inference.fitting.start import Differences, differences_of
+from xgmrf.inference.fitting.start import Differences, differences_under
 from xgmrf.inference.likelihood import Likelihood, evaluate
 from xgmrf.inference.samples import Sample, group_samples
 
@@ -26,14 +27,16 @@ class Outline(NamedTuple):
     shape: tuple[int, ...]  # of the box that its engine sees
     known_errors: bool
     squares: float  # the sum of those of its residuals
+    shares_cells: bool  # whether some of its values do, so that they need a nugget
 
     @classmethod
     def of(cls, sample: Sample, method: Method) -> "Outline":
         """From the sample itself."""
-        shape = sample.observed[method.window(sample.observed)].shape
+        cells = on_lattice(sample, method).observed
+        shape, size = cells[method.on_lattice.window(cells)].shape, len(sample.residual)
         known = sample.error_variance is not None
         squares = float(sample.residual @ sample.residual)
-        return cls(len(sample.residual), len(sample.coefficients), shape, known, squares)
+        return cls(size, len(sample.coefficients), shape, known, squares, bool(cells.sum() < size))
 
 
 class Pool(ABC):
@@ -70,11 +73,11 @@ class LocalPool(Pool):
     """Samples at hand."""
 
     def __init__(self, samples: Sequence[Sample], method: Method) -> None:
-        self.samples, self.groups = samples, group_samples(samples, method)
+        self.samples, self.groups, self._method = samples, group_samples(samples, method), method
         self.outlines = [Outline.of(sample, method) for sample in samples]
 
     def differences(self, index: int) -> Differences:
-        return differences_of(self.samples[index])
+        return differences_under(self._method, self.samples[index])
 
     def derivatives(self, space: SearchSpace, theta: Array, *, reml: bool) -> Derivatives:
         return exact_derivatives(self.groups, space, theta, reml=reml)

@@ -19,7 +19,7 @@ from xgmrf.inference.fitting.estimation import Estimate, Settings, estimate
 from xgmrf.inference.fitting.pool import LocalPool, Outline, Pool
 from xgmrf.inference.fitting.results import report_fit
 from xgmrf.inference.fitting.search_space import SearchSpace
-from xgmrf.inference.fitting.start import Differences, differences_of
+from xgmrf.inference.fitting.start import Differences, differences_under
 from xgmrf.inference.likelihood import Likelihood, SliceTerms
 from xgmrf.inference.slices import Emit, Slices, Status
 from xgmrf.models import FieldModel
@@ -98,8 +98,9 @@ def introduce(slices: Slices, emit: Emit) -> None:
         except DataError as error:
             emit(index, answer=error.with_traceback(None))
         else:
-            outline = Outline.of(sample, slices.settings.method)
-            emit(index, answer=Introduction(slices.model(index), outline, differences_of(sample)))
+            method = slices.settings.method
+            summary = Outline.of(sample, method), differences_under(method, sample)
+            emit(index, answer=Introduction(slices.model(index), *summary))
 
 
 def answer(slices: Slices, emit: Emit, indices: Sequence[int], question: Question) -> None:

@@ -8,7 +8,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from xgmrf._types import Array
+from xgmrf.engines.choice import Method
+from xgmrf.engines.points import PointMethod
 from xgmrf.errors import DataError
+from xgmrf.inference.fitting.point_start import on_lattice, paired_differences
 from xgmrf.inference.fitting.search_space import SearchSpace
 from xgmrf.inference.samples import Field, Sample, prepare
 from xgmrf.inference.variogram import expected_differences, squared_differences
@@ -18,6 +21,7 @@ from xgmrf.lattice.volumes import Metric
 _LAGS = np.array([1, 2, 4, 8, 16])
 _ORDERS = np.array([1, 2])
 _TRUST = np.array([0.5, 1.0])
+_SCATTERED = 0.1  # the share of the cells below which points seldom have neighbours in a row
 _PATCH, _PATCH_SHARE, _MOST_PATCHES = 40, 12, 16  # cells a side; one square in so many
 
 
@@ -37,6 +41,17 @@ def differences_of(sample: Sample) -> Differences:
     totals = np.stack([squared_differences(residuals, _LAGS, order) for order in _ORDERS], 1)
     known = 0 if sample.error_variance is None else np.median(sample.error_variance)
     return Differences(totals, float(known), float(sample.residual.var()))
+
+
+def differences_under(method: Method, sample: Sample) -> Differences:
+    """The same for a sample that may be of points."""
+    mapped = on_lattice(sample, method)
+    found = differences_of(mapped)
+    cells = mapped.observed[bounding_box(mapped.observed, (False, False))]
+    if isinstance(method, PointMethod) and cells.mean() < _SCATTERED:
+        found.totals[:, 0] = paired_differences(sample, method.placement, _LAGS)
+        found.totals[:, 1] = 0
+    return found
 
 
 def starting_point(

@@ -1,0 +1,1 @@
+"""Read scattered points, and the places to predict at, as one row of places over a lattice."""

@@ -1,0 +1,190 @@
+"""Arrays from the caller's layout to the row of places, and results back to the caller's."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xgmrf._types import Array
+from xgmrf.errors import GridError, XgmrfError
+from xgmrf.grids.decoding import FILL_ATTRIBUTES, decoded
+from xgmrf.grids.point_grid import PLACE
+from xgmrf.grids.recognition import is_grid_mapping
+from xgmrf.grids.series import ROW
+from xgmrf.points.targets import Target
+from xgmrf.points.times import Rounding
+from xgmrf.tasks.chunks import common_chunks
+
+Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+Sizes = Mapping[Hashable, int]
+_LINKS = ("grid_mapping", "cell_measures")
+_DECODED = ("scale_factor", "add_offset", "_Unsigned", *FILL_ATTRIBUTES)
+
+
+def in_row(values: xr.Variable, sizes: Sizes) -> xr.Variable:
+    """With these dimensions, over any of which it may be constant, made one."""
+    spread = values.set_dims({**values.sizes, **sizes})
+    if not sizes:
+        return spread.set_dims([*spread.dims, PLACE])
+    if spread.chunks is not None:
+        spread = spread.chunk(dict.fromkeys(sizes, -1))
+    return spread.stack({PLACE: list(sizes)})
+
+
+def _beside(data: xr.DataArray, dims: Iterable[Hashable]) -> xr.Coordinates:
+    """The coordinates that do not lie along these dimensions, or describe them."""
+    coords = data.coords.to_dataset().drop_dims(dims, errors="ignore")
+    return coords.drop_vars(
+        [name for name in coords.coords if is_grid_mapping(coords[name])]
+    ).coords
+
+
+def along_places(
+    other: object, like: xr.DataArray, sizes: Sizes, role: str, error: type[XgmrfError] = GridError
+) -> xr.DataArray:
+    """An argument that lies on the places of ``like``, decoded and in their row."""
+    if not isinstance(other, xr.DataArray):
+        raise error(f"{role} must be a DataArray; got {type(other).__name__}.")
+    for dim in set(sizes) & set(other.dims):
+        ours, theirs = like.indexes.get(dim), other.indexes.get(dim)
+        if ours is not None and theirs is not None and not ours.equals(theirs):
+            found = theirs.get_indexer(ours) if theirs.is_unique else np.full(len(ours), -1)
+            if (found < 0).any():
+                raise error(
+                    f"{role} is misaligned: it lacks {dim}={ours[found < 0][0]}. Select or "
+                    "reindex it to match."
+                )
+            other = other.isel({dim: found})
+        elif other.sizes[dim] != sizes[dim]:
+            raise error(
+                f"{role} is misaligned: it has {other.sizes[dim]} places along {dim!r}, and there "
+                f"are {sizes[dim]}. Select it as the points were selected."
+            )
+    values = decoded(other.astype(float) if other.dtype.kind == "O" else other, role)
+    attrs = {key: other.attrs[key] for key in {"units", "xgmrf_interpolated"} & set(other.attrs)}
+    return xr.DataArray(in_row(values, sizes), _beside(other, sizes), name=other.name, attrs=attrs)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``target`` is None unless the row goes on with its places."""
+
+    da: xr.DataArray
+    sizes: Sizes  # of the dimensions of the points' places
+    target: Target | None
+    rounding: Rounding | None
+    chosen: Mapping[Hashable, Array]  # the slices that ``at`` asks for, along some dimensions
+
+    @property
+    def count(self) -> int:
+        """The number of points."""
+        return int(np.prod(list(self.sizes.values())))
+
+    def joined(self, own: xr.DataArray | float, beyond: xr.DataArray | float) -> xr.DataArray:
+        """One array for the whole row, from its part at the points and its part at the target."""
+        parts = [(own, self.count)]
+        if self.target:
+            parts.append((beyond, int(np.prod(list(self.target.sizes.values())))))
+        arrays = [
+            part
+            if isinstance(part, xr.DataArray)
+            else xr.DataArray(np.full(size, part), dims=PLACE)
+            for part, size in parts
+        ]
+        arrays = list(xr.align(*arrays, join="inner", exclude=[PLACE], copy=False))
+        others = {dim: n for array in arrays for dim, n in array.sizes.items() if dim != PLACE}
+        chunks = _chunks_for(arrays, others)
+        variables = []
+        for array in arrays:
+            variable = (
+                array.variable
+                if chunks is None
+                else array.variable.chunk({dim: chunks.get(dim, -1) for dim in array.dims})
+            )
+            variable = variable.set_dims({**others, PLACE: array.sizes[PLACE]})
+            variables.append(variable if chunks is None else variable.chunk(chunks))
+        whole = xr.Variable.concat(variables, PLACE) if len(variables) > 1 else variables[0]
+        whole = whole if chunks is None else whole.chunk({PLACE: -1})
+        result = xr.DataArray(whole.set_dims([*others, ROW, PLACE]), name=arrays[0].name)
+        for array in arrays[::-1]:
+            result = result.assign_coords(array.coords).assign_attrs(array.attrs)
+        return result
+
+    def values(self) -> xr.DataArray:
+        """The data in the row, with NaN at the target's places."""
+        da, rounding = self.da, self.rounding
+        own = along_places(da, da, self.sizes, "the values")
+        if rounding:
+            members = xr.DataArray(in_row(rounding.members, self.sizes))
+            own = own.drop_vars([rounding.dim], errors="ignore").where(members)
+            own = own.assign_coords({rounding.dim: rounding.labels}).transpose(rounding.dim, ...)
+        result = self.joined(own, np.nan)
+        result.name = da.name
+        # The values are decoded by now, but the range that they declare is in stored numbers.
+        result.attrs = {k: v for k, v in da.attrs.items() if k not in (*_LINKS, *_DECODED)}
+        result.encoding = {k: v for k, v in da.encoding.items() if k not in _LINKS}
+        result.encoding |= {key: da.attrs[key] for key in _DECODED if key in da.attrs}
+        return result
+
+    def restored(self, result: Result) -> Result:
+        """On the target's coordinates, or else on the points'."""
+        if isinstance(result, xr.Dataset):
+            return self._restored(result)
+        return self._restored(result.to_dataset(name="_"))["_"].rename(result.name)
+
+    def _restored(self, result: xr.Dataset) -> xr.Dataset:
+        result = result.isel({ROW: 0, **self.chosen}, missing_dims="ignore")
+        like = self.target.template if self.target else self.da
+        sizes = self.target.sizes if self.target else self.sizes
+        if self.rounding and self.rounding.dim in sizes:  # A track's own time is its places'.
+            result = result.rename({self.rounding.dim: f"nearest_{self.rounding.dim}"})
+        variables = {}
+        for name, values in result.variables.items():
+            if PLACE not in values.dims:
+                variables[name] = values
+            elif not (self.target and values.dtype == bool):
+                variables[name] = _linked_like(like, self._unrolled(values))
+            elif name in result.data_vars and not set(self.sizes) & {*sizes, *like.coords}:
+                # Only the points can be suspect, so their marks keep a dimension of their own.
+                variables[name] = _out_of_row(values.isel({PLACE: slice(self.count)}), self.sizes)
+        restored = xr.Dataset(variables, attrs=result.attrs)
+        restored = restored.set_coords(set(result.coords) & set(variables))
+        for own in restored.data_vars.values():
+            if words := own.attrs.get("ancillary_variables", "").split():
+                own.attrs["ancillary_variables"] = " ".join(w for w in words if w in restored)
+        labels = like.coords.to_dataset().copy(deep=True)
+        labels = labels.drop_dims(set(labels.dims) - set(sizes))
+        taken = {*restored.variables, *restored.dims} - set(sizes)
+        return restored.assign_coords(labels.drop_vars(taken & set(labels.variables)).coords)
+
+    def _unrolled(self, values: xr.Variable) -> xr.Variable:
+        if self.target:
+            return _out_of_row(values.isel({PLACE: slice(self.count, None)}), self.target.sizes)
+        values = _out_of_row(values, self.sizes)
+        return values.transpose(..., *self.da.dims, missing_dims="ignore")
+
+
+def _linked_like(like: xr.DataArray, values: xr.Variable) -> xr.Variable:
+    for given, own in ((like.attrs, values.attrs), (like.encoding, values.encoding)):
+        own.update({link: given[link] for link in _LINKS if link in given})
+    return values
+
+
+def _out_of_row(values: xr.Variable, sizes: Sizes) -> xr.Variable:
+    result = values.unstack({PLACE: sizes}) if sizes else values.isel({PLACE: 0})
+    result.attrs, result.encoding = dict(values.attrs), dict(values.encoding)
+    return result
+
+
+def _chunks_for(
+    arrays: list[xr.DataArray], others: Sizes
+) -> dict[Hashable, tuple[int, ...]] | None:
+    """Along the other dimensions, cut finer where the target's places make a chunk too large."""
+    if not (lazy := [array for array in arrays if array.chunks is not None]):
+        return None
+    first = lazy[0].variable.set_dims({**others, PLACE: lazy[0].sizes[PLACE]})
+    copies = -(-sum(array.sizes[PLACE] for array in arrays) // first.sizes[PLACE])
+    chunks = common_chunks([first], [PLACE], copies) or {}
+    return {dim: own for dim, own in chunks.items() if dim != PLACE}

@@ -1,0 +1,110 @@
+"""The step of the lattice behind some points: from the keyword, or else from where they lie."""
+
+import math
+import numbers
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.errors import GridError
+from xgmrf.notices import warn
+
+_FEWEST_CELLS, _CELLS_FOR_CLUSTERS, _MOST_CELLS = 128**2, 256**2, 700**2
+_APART = 0.7  # the share of the places that should have a cell to themselves
+_FAR = 8.0  # times the distance within which nine in ten points lie
+ON_NODE = 0.1  # of a step: points that all lie this near the nodes of a lattice are its cells
+
+
+def read_steps(given: object, keyword: str) -> Array:
+    """A step for y and one for x, from one number or two."""
+    items = np.ravel(np.asarray(given, object)).tolist() if np.ndim(given) < 2 else []  # type: ignore[arg-type]
+    if len(items) not in (1, 2) or not all(
+        isinstance(item, numbers.Real) and not isinstance(item, bool) and 0 < float(item) < math.inf
+        for item in items
+    ):
+        also = ", or a DataArray or Dataset" if keyword == "at" else ""
+        raise GridError(
+            f"{keyword}= must be a positive step in the units of the points' coordinates, or a "
+            f"pair of them for y and x{also}; got {given!r}."
+        )
+    return np.resize(np.array(items, float), 2)
+
+
+def on_nodes(values: Array, step: float) -> bool:
+    """Whether the coordinates are whole numbers of steps apart."""
+    counts = (values - values.min()) / step
+    return bool(np.abs(counts - counts.round()).max() <= ON_NODE)
+
+
+def far_out(places: Array) -> Array:
+    """Which of a row of y and a row of x lie far from nearly all the others."""
+    some = places[:, :: places.shape[1] // 10_000 + 1]
+    distances = np.hypot(*(places - np.median(some, axis=1, keepdims=True)))
+    usual = np.quantile(distances, 0.9, method="lower")
+    return np.asarray((distances > _FAR * usual) & (usual > 0) & (len(distances) >= 10))
+
+
+def default_steps(places: Array, far: Array, squeeze: float) -> Array:
+    """For square cells, where a unit of x is ``squeeze`` times as long as one of y."""
+    flat = places * np.array([[1], [squeeze]])
+    step = _step_for(flat[:, ~far])
+    if far.any():
+        step = _reaching(step, flat, far, places)
+    steps = np.array([float(f"{own:.2g}") for own in (step, step / squeeze)])
+    return _of_their_grid(places, steps)
+
+
+def _step_for(places: Array) -> float:
+    sides = np.ptp(places, axis=1)
+    if not sides.any():
+        raise GridError(
+            "all the points are in one place, so they say nothing of any other. Check their "
+            "coordinates, or pass resolution= and a model with every parameter held."
+        )
+
+    def step_at(cells: float) -> float:
+        # Points along a line would otherwise get a lattice of one endless row.
+        return float(max(math.sqrt(sides.prod() / cells), sides.max() / math.sqrt(9 * cells)))
+
+    def occupied(step: float) -> int:
+        rows, columns = (places // step).astype(np.int64)
+        return len(np.unique(rows * 2**31 + columns))
+
+    cells = float(np.clip(2 * places.shape[1], _FEWEST_CELLS, _MOST_CELLS))
+    while 2 * cells <= _CELLS_FOR_CLUSTERS:
+        if occupied(step_at(cells)) >= _APART * occupied(step_at(cells) / 100):
+            break
+        cells *= 2
+    return step_at(cells)
+
+
+def _reaching(step: float, flat: Array, far: Array, places: Array) -> float:
+    """A step with which the lattice can take in the far points too, if that spoils little."""
+    sides, (y, x) = np.ptp(flat, axis=1), places[:, far.argmax()]
+    needed = max(math.sqrt(sides.prod() / _MOST_CELLS), sides.max() / 1400)
+    count = int(far.sum())
+    which = "one point lies" if count == 1 else f"{count:,} points lie"
+    text = f"{which} far from all the others, as an outlier at (y, x) = ({y:g}, {x:g}) does"
+    if needed > 2.5 * step:
+        raise GridError(
+            f"{text}, and no lattice can span that and still tell the others apart. Drop it, or "
+            "make its coordinates NaN; if it belongs, choose a step with resolution=."
+        )
+    warn(f"Of the points, {text}, which makes the lattice larger and coarser. Check its place.")
+    return max(step, needed)
+
+
+def _of_their_grid(places: Array, steps: Array) -> Array:
+    """Points that are cells of a grid keep to its nodes, or to those of a finer one."""
+    own = []
+    for values, step in zip(places, steps, strict=True):
+        gaps = np.diff(np.unique(values))
+        if not len(gaps) or gaps.min() < step / 1.5:
+            return steps
+        spacing = np.ptp(values) / max(
+            round(np.ptp(values) / gaps[gaps < 1.5 * gaps.min()].mean()), 1
+        )
+        if len(gaps) < 4 or not on_nodes(values, spacing):
+            return steps
+        own.append(spacing / max(math.floor(spacing / step + 0.3), 1))
+    return np.array(own)

@@ -1,0 +1,66 @@
+"""Leave out the points that can tell nothing, and say how the others were read."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgmrf._types import Array
+from xgmrf.grids.grid import Grid
+from xgmrf.grids.point_grid import PLACE, PointGrid
+from xgmrf.notices import label, warn
+from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Solver
+from xgmrf.steps.base import Step
+from xgmrf.tasks.job import Job
+
+
+def with_points(inner: Solver, grid: Grid) -> Solver:
+    """The solver, inside the step if the data are points."""
+    return Points(inner, grid) if isinstance(grid, PointGrid) else inner
+
+
+@dataclass(frozen=True)
+class Points(Step):
+    """A point without a place is one such. A copy is another: it would show a nugget of zero."""
+
+    grid: PointGrid
+
+    def prepare(self, job: Job) -> Job:
+        grid, values, wanted = self.grid, job.maps.values, job.maps.wanted
+        if not grid.placed.all():
+            placed = xr.Variable([PLACE], grid.placed)
+            values, wanted = values.where(placed), None if wanted is None else wanted & placed
+            if count := np.count_nonzero(~grid.placed[: grid.count]):
+                warn(
+                    f"{label(job.reporting.name)}: {count:,} points have a missing coordinate. "
+                    "They keep their values and their gaps, and inform no other."
+                )
+        stations = grid.stations
+        if len(repeated := np.flatnonzero(np.bincount(stations)[stations] > 1)):
+            values = xr.apply_ufunc(
+                partial(_without_copies, repeated, stations[repeated]),
+                values,
+                input_core_dims=[[PLACE]],
+                output_core_dims=[[PLACE]],
+                dask="parallelized",
+                output_dtypes=[float],
+            ).transpose(*values.dims)
+        return job.with_maps(values=values, wanted=wanted)
+
+    def restore(self, filled: Filled, job: Job, goal: Goal) -> Filled:
+        return filled.noting(self.grid.notes)
+
+    def fit(self, job: Job, fitting: Fitting) -> Fit:
+        variables, attrs, coords = super().fit(job, fitting)
+        return Fit(variables, attrs | {"points": self.grid.lattice.kind} | self.grid.notes, coords)
+
+
+def _without_copies(repeated: Array, stations: Array, values: Array) -> Array:
+    """With NaN for each value that an earlier point has in the same place."""
+    result = values.astype(float)
+    for index in np.ndindex(values.shape[:-1]):
+        own = result[index]
+        own[repeated[pd.Index(stations + 1j * own[repeated]).duplicated()]] = np.nan
+    return result
