@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -13,15 +13,17 @@ from xgmrf._types import Array, Attributes
 from xgmrf.auto.cycles import helpful_cycles
 from xgmrf.auto.evidence import is_very_smooth
 from xgmrf.auto.learning import should_learn
+from xgmrf.auto.networks import lasting_parts, time_of, with_shared_covariance
 from xgmrf.auto.outliers import warn_of_outliers
 from xgmrf.auto.time import uses_time
 from xgmrf.cuts.tiling import jobs_on
 from xgmrf.errors import DataError, GridError, NumericalError
+from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.grids.screening import Screen
 from xgmrf.models import LaplacianModel, Model, SpaceTime, ThreeRange, TwoRange
 from xgmrf.notices import collected, warn
 from xgmrf.requests.narrowing import narrowed
-from xgmrf.requests.options import Options
+from xgmrf.requests.options import Given, Options
 from xgmrf.requests.request import Request, read_request
 from xgmrf.saved.format import versioned
 from xgmrf.saved.source import Source, read_source
@@ -32,6 +34,7 @@ from xgmrf.verbs.structure import with_one_value_at_poles
 _LOOKED_AT = 8  # slices
 _SQUARE = 512  # the side that is looked at, of a grid that is tiled
 _GAIN = 3.0  # of log-likelihood, that the sphere must show
+_FOR_ASPECT = 50  # points
 _UNEVEN = 1.5  # the widest cell over the narrowest
 
 
@@ -41,6 +44,17 @@ class Terms(NamedTuple):
     in_time: bool | None = None  # demands `SpaceTime` or rules it out; by default the data decide
     reuse_fit: bool = True
     hidden: xr.DataArray | None = None  # cells that the choice must not see
+    may_hold: bool = True  # whether it may settle a network's parameters, or must leave them free
+
+
+class Plan(NamedTuple):
+    """What to do with time. ``job`` has the data as the model will see them, or a part."""
+
+    job: Job
+    timed: bool  # whether to take `SpaceTime`
+    cycles: list[str]
+    learn: bool = False
+    shared_along: Hashable | None = None  # the dimension whose slices get one covariance
 
 
 class Candidate(NamedTuple):
@@ -53,11 +67,57 @@ class Candidate(NamedTuple):
 
 def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     """The model for these data; or its fit, if choosing has made that."""
+    if isinstance(points := cast(object, options.get("resolution")), PointGrid):
+        own: dict[Hashable, slice] = {
+            PLACE: slice(points.count)
+        }  # The places to predict at have no say.
+        options = narrowed({**options, "resolution": points.without_targets()}, da, own)
+        da, terms = da.isel(own), terms._replace(hidden=narrowed(terms.hidden, da, own))
+    request, job = _visible(da, None, options, terms)
+    plan = (_for_points if points else _for_grid)(da, request, job, options, terms)
+    job, timed, cycles = plan.job, plan.timed, plan.cycles
+
+    places, values = _fullest_slice(job)
+    kind = _kind_for(job, values.transpose(*job.grid.dims).values)
+    model: Model = SpaceTime(kind, static=type(kind)(), learn=plan.learn) if timed else kind
+
+    sphere, best = bool(options.get("sphere")), None
+    if not timed and _sphere_may_win(job, options):
+        one = da.isel(places)
+        if terms.hidden is not None:
+            one = one.where(xr.DataArray(values.notnull()))
+            one.attrs, one.encoding = da.attrs, da.encoding
+        best = _better_geography(one, kind, narrowed(options, da, places))
+        sphere = bool(best and best.sphere)
+
+    given = values if job.maps.given is None else job.maps.given.isel(places)
+    bounds = _declared_bounds(da, given.values, options)
+    if plan.shared_along is not None:
+        source = Source(kind, None, _record(kind, sphere, bounds, cycles) | {"sphere": int(sphere)})
+        request, job = _visible(da, source, options, terms)
+        with collected():
+            job = request.solver.prepared(job)
+        model = with_shared_covariance(kind, job, plan.shared_along)
+    attrs = _record(model, sphere, bounds, cycles)
+    if best and terms.reuse_fit and job.reporting.alone and best.fit.n_obs == values.count():
+        for message in best.warnings:
+            warn(message)
+        fit = versioned(best.fit.drop_vars(list(places), errors="ignore").assign_attrs(attrs))
+        return replace(read_source(fit, da.name), estimated_here=True)
+    return Source(model, None, attrs | {"sphere": int(sphere)})
+
+
+def _visible(da: xr.DataArray, model: Given, options: Options, terms: Terms) -> tuple[Request, Job]:
+    """The call, and its job without the values that are hidden."""
     with collected():
-        request = read_request(da, None, options)
+        request = read_request(da, model, options)
     job = request.job
     if terms.hidden is not None:
         job = job.with_maps(values=job.maps.values.where(~request.mask(terms.hidden, "holdout")))
+    return request, job
+
+
+def _for_grid(da: xr.DataArray, request: Request, job: Job, options: Options, terms: Terms) -> Plan:
     if options.get("robust") is None:
         warn_of_outliers(da, _transformed(da, job, request, options))
     job = request.solver.prepared(job)
@@ -71,29 +131,28 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     if options.get("tile") and max(job.grid.shape) > _SQUARE:
         rows, columns = _fullest_square(job)
         (job,) = jobs_on(job, rows, [columns])
-    places, values = _fullest_slice(job)
-    lattice = job.grid.to_lattice(values.transpose(*job.grid.dims).values)
-    smooth = is_very_smooth(lattice)
-    kind: LaplacianModel = ThreeRange(aspect=None) if smooth else TwoRange(aspect=None)
-    model: Model = SpaceTime(kind, static=type(kind)(), learn=learn) if timed else kind
+    return Plan(job, timed, cycles, learn)
 
-    sphere, best = bool(options.get("sphere")), None
-    if not timed and _sphere_may_win(job, options):
-        one = da.isel(places)
-        if terms.hidden is not None:
-            one = one.where(xr.DataArray(values.notnull()))
-            one.attrs, one.encoding = da.attrs, da.encoding
-        best = _better_geography(one, kind, narrowed(options, da, places))
-        sphere = bool(best and best.sphere)
 
-    given = values if job.maps.given is None else job.maps.given.isel(places)
-    attrs = _record(model, sphere, _declared_bounds(da, given.values, options), cycles)
-    if best and terms.reuse_fit and job.reporting.alone and best.fit.n_obs == values.count():
-        for message in best.warnings:
-            warn(message)
-        fit = versioned(best.fit.drop_vars(list(places), errors="ignore").assign_attrs(attrs))
-        return replace(read_source(fit, da.name), estimated_here=True)
-    return Source(model, None, attrs | {"sphere": int(sphere)})
+def _for_points(
+    da: xr.DataArray, request: Request, job: Job, options: Options, terms: Terms
+) -> Plan:
+    job, timed = request.solver.prepared(job), bool(terms.in_time)
+    if (dim := time_of(da, job)) is None or not terms.may_hold:
+        return Plan(job, timed, [])
+    cycles = lasting_parts(da, job, dim) if options.get("climatology") is None else []
+    return Plan(job, timed, cycles, shared_along=None if timed else dim)
+
+
+def _kind_for(job: Job, values: Array) -> LaplacianModel:
+    """From one slice. A few points cannot tell the directions apart."""
+    if not isinstance(job.grid, PointGrid):
+        lattice = job.grid.to_lattice(values)
+    elif np.isfinite(values).sum() < _FOR_ASPECT:
+        return TwoRange()
+    else:
+        lattice = job.grid.placement.binned(values)
+    return ThreeRange(aspect=None) if is_very_smooth(lattice) else TwoRange(aspect=None)
 
 
 def _transformed(da: xr.DataArray, job: Job, request: Request, options: Options) -> Job:

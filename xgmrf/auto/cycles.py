@@ -52,7 +52,9 @@ def helpful_cycles(da: xr.DataArray, job: Job, *, learning: bool = False) -> lis
 
     def error(names: Sequence[str]) -> float:
         chosen = [periods[name] for name in names]
-        return sum(_error(_anomalies(r, line.times, chosen), line.times) for r in records if r.size)
+        return sum(
+            _error(anomalies_of(r, line.times, chosen), line.times) for r in records if r.size
+        )
 
     best: list[str] = []
     least = error(best)
@@ -83,7 +85,7 @@ def _some_cells(values: Array) -> Array:
     return values[usable]
 
 
-def _anomalies(values: Array, times: Array, periods: Sequence[float]) -> Array:
+def anomalies_of(values: Array, times: Array, periods: Sequence[float]) -> Array:
     """As the step would make them. No slice informs its own climatology, so none need be hidden."""
     terms, none = terms_at(times, periods), np.zeros((len(values), 1))
     found, own = survey(values[:, None], none, terms), terms.of_cells

@@ -83,7 +83,8 @@ def model_of(da: xr.DataArray, band: Band, model: Given, options: Options, terms
     """What `Auto` chooses for a band, or its part of a fit, or else the model as it is."""
     part = da.isel(band)
     if isinstance(model, Auto):
-        terms = Terms(terms.in_time, terms.reuse_fit and not band, narrowed(terms.hidden, da, band))
+        hidden = narrowed(terms.hidden, da, band)
+        terms = terms._replace(reuse_fit=terms.reuse_fit and not band, hidden=hidden)
         return choose(part, narrowed(options, da, band), terms)
     if not isinstance(model, xr.Dataset):
         return model
@@ -100,7 +101,7 @@ def _terms(verb: Verb, arguments: Mapping[str, Any]) -> Terms:
     """`Auto` chooses among the models that this call can use."""
     holdout = arguments.get("holdout")
     if arguments.get("pool") or arguments.get("reml"):
-        return Terms(in_time=False, reuse_fit=False)
+        return Terms(in_time=False, reuse_fit=False, may_hold=False)
     if not isinstance(holdout, str):
         return Terms(in_time=False) if verb is estimate.loglik else Terms(hidden=holdout)
     in_time = {"loo": False, "slices": True}.get(holdout)
@@ -110,7 +111,7 @@ def _terms(verb: Verb, arguments: Mapping[str, Any]) -> Terms:
 def _choose_candidate(da: xr.DataArray, options: Options) -> Source:
     """In `compare` the geography is a choice of its own."""
     fixed = options | Options(sphere=bool(options.get("sphere")))
-    return choose(da, fixed, Terms(in_time=False, reuse_fit=False))
+    return choose(da, fixed, Terms(in_time=False, reuse_fit=False, may_hold=False))
 
 
 def _spread(part: xr.DataArray, fullest: xr.DataArray) -> xr.DataArray:

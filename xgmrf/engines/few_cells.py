@@ -22,7 +22,7 @@ from xgmrf.lattice.ladder import FramedAxis
 from xgmrf.lattice.precision import Precision, derivative
 
 # A value's variance over its variance given the others, beyond which rounding would show.
-_WELL_CONDITIONED = 1e7
+_WELL_CONDITIONED = 3e5
 _LONGEST_SIDE = 1500
 _PAIRS_AT_ONCE = 500_000
 

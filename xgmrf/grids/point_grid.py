@@ -60,6 +60,13 @@ class PointGrid(Grid):
             placement = replace(placement, barrier=None)
         return replace(self, under=under, cells=under.cells, placement=placement)
 
+    def without_targets(self) -> Self:
+        """Of the data's places alone."""
+        count = self.count
+        placement = replace(self.placement, positions=self.placement.positions[:, :count])
+        axes = self.axes[Y], Axis.by_position(count)
+        return replace(self, axes=axes, placement=placement, placed=self.placed[:count])
+
     @property
     def lattice(self) -> Grid:
         return self.under

@@ -70,8 +70,8 @@ def _step_for(places: Array) -> float:
         rows, columns = (places // step).astype(np.int64)
         return len(np.unique(rows * 2**31 + columns))
 
-    cells = float(np.clip(2 * places.shape[1], _FEWEST_CELLS, _MOST_CELLS))
-    while 2 * cells <= _CELLS_FOR_CLUSTERS:
+    cells = float(np.clip(places.shape[1], _FEWEST_CELLS, _MOST_CELLS))
+    while places.shape[1] < _FEWEST_CELLS and 2 * cells <= _CELLS_FOR_CLUSTERS:
         if occupied(step_at(cells)) >= _APART * occupied(step_at(cells) / 100):
             break
         cells *= 2

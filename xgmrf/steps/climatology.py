@@ -10,11 +10,13 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.grids.grid import Grid
+from xgmrf.grids.point_grid import PointGrid
 from xgmrf.models import TwoRange
 from xgmrf.saved.source import Source
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, Solver
 from xgmrf.solvers.folds import fold_by_fold
 from xgmrf.steps.base import Step
+from xgmrf.steps.new_places import with_kriged_cycles
 from xgmrf.steps.periods import Periods, read_periods
 from xgmrf.steps.usual_spread import usual_spread, with_failures_filled
 from xgmrf.tasks.blocks import blockwise
@@ -111,6 +113,10 @@ class Climatology(Step):
             combine = np.hypot if name == "standard_error" else np.add
             combined = blockwise(combine, filled.maps[name], filled.reread(values))
             filled = filled.having({name: combined})
+        # A covariate that changes in time brings its own cycle to the places without a station.
+        if isinstance(job.grid, PointGrid) and not learned.covariates:
+            of_offsets = _job_of_offsets(job, learned)
+            filled = with_kriged_cycles(filled, learned.normals, of_offsets, self.of_maps, goal)
         return self._restored(filled, learned, reread)
 
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:

@@ -23,7 +23,7 @@ from xgmrf.tasks.job import Job
 from xgmrf.tasks.probes import probed
 from xgmrf.tasks.rereading import Reread, as_it_is, kept_for_later, read_again, rereading_after
 
-COLUMN, _KNOT, _TERM = "_column", "_knot", "_term"
+COLUMN, _KNOT, TERM = "_column", "_knot", "_term"
 _CELLS_AT_ONCE = 20_000
 
 
@@ -36,6 +36,7 @@ class Normals:
     cycle: xr.Variable
     knots: xr.Variable
     offsets: xr.Variable  # from the whole record, and continued over the cells that it never sees
+    waves: xr.Variable  # the same for the coefficients of the other terms
     seen: xr.Variable  # the cells that it does see
     segments_seen: xr.Variable  # how many of the terms' segments have values
 
@@ -54,10 +55,10 @@ class Normals:
 
     def added_to(self, values: xr.Variable, factor: float = 1) -> xr.Variable:
         """In one task for each chunk, or else dask would make the usual values ahead of time."""
-        basis = xr.Variable([self.dim, _TERM], self.terms.basis)
+        basis = xr.Variable([self.dim, TERM], self.terms.basis)
         blend = xr.Variable([self.dim, _KNOT], self.terms.blend)
         arrays = values, self.cycle, self.knots, basis, blend
-        return blockwise(partial(_added, factor), *arrays, core=[_KNOT, _TERM], last=[self.dim])
+        return blockwise(partial(_added, factor), *arrays, core=[_KNOT, TERM], last=[self.dim])
 
 
 def _added(
@@ -93,7 +94,7 @@ def learn_normals(job: Job, maps: Sequence[xr.Variable], dim: Hashable, terms: T
         return chunked(array, chunks).set_dims([*cells, *last])
 
     levels, cycle, penalties, spread = _surveyed(job, *laid_out(as_it_is), dim, terms)
-    shared = spread_out(levels, COLUMN, dim), spread_out(spread), spread_out(penalties, _TERM)
+    shared = spread_out(levels, COLUMN, dim), spread_out(spread), spread_out(penalties, TERM)
     # Whatever is small comes first, or dask would read the record and hold it until that is there.
     small = [spread_out(error_sd, dim)] if error_sd.chunks is None else []
     values, errors = laid_out(rereading_after([*shared, *small]))
@@ -101,18 +102,19 @@ def learn_normals(job: Job, maps: Sequence[xr.Variable], dim: Hashable, terms: T
     kept = np.vstack([own.kept, np.ones(len(own.kept), bool)])  # The last knot keeps everything.
     fit = _fit_at_once if chunks is None else _fit_on_dask
     data = fit(values.data, spread_out(errors, dim).data, [v.data for v in shared], own, kept)
-    raw = xr.Variable([*cells, COLUMN, _KNOT, _TERM], data)
+    raw = xr.Variable([*cells, COLUMN, _KNOT, TERM], data)
 
     knots = raw if dim in job.grid.dims else continued_on(job.grid, raw)
     whole = knots.isel({_KNOT: -1})
     # A knot is still empty if all the record's values lie next to it.
     knots = knots.isel({_KNOT: slice(-1)}).fillna(whole)
-    seen = raw.isel({COLUMN: 0, _KNOT: -1, _TERM: 0})
+    seen = raw.isel({COLUMN: 0, _KNOT: -1, TERM: 0})
     segments = xr.Variable([dim, _KNOT], own.segments[:, None] == np.unique(own.segments))
     count = (levels.isel({COLUMN: 0}).notnull() & segments).any([dim]).sum(_KNOT)
     has_values = seen.notnull().any(plane)
     count = xr.where(has_values, np.maximum(count, 1), 0)  # The probes may miss a band's few cells.
-    normals = Normals(dim, own, cycle, knots, whole.isel({_TERM: 0}), seen.notnull(), count)
+    offsets, waves = whole.isel({TERM: 0}), whole.isel({TERM: slice(1, None)})
+    normals = Normals(dim, own, cycle, knots, offsets, waves, seen.notnull(), count)
     return normals.mapped(lambda array: kept_for_later(chunked(array, chunks)))
 
 
@@ -136,12 +138,12 @@ def _surveyed(
             {name: size for name, size in arrays[0].sizes.items() if name != COLUMN}
         ),
         input_core_dims=[[*plane, COLUMN, dim], [*plane, dim]],
-        output_core_dims=[[COLUMN, dim], [COLUMN, dim], [_TERM], []],
+        output_core_dims=[[COLUMN, dim], [COLUMN, dim], [TERM], []],
         vectorize=True,
         dask="parallelized",
         output_dtypes=[float] * len(Survey._fields),
         dask_gufunc_kwargs={
-            "output_sizes": {_TERM: len(terms.of_cells.waves)},
+            "output_sizes": {TERM: len(terms.of_cells.waves)},
             "allow_rechunk": True,
         },
         keep_attrs=False,

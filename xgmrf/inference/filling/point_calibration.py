@@ -17,6 +17,14 @@ from xgmrf.inference.samples import Sample
 from xgmrf.lattice.placement import Placement
 
 _FOLDS, _SCORED = 4, 8000  # Folds are rehearsed until about so many points have been.
+_DOUBT = 2.0  # as a depth: neighbours are in each other's rehearsal, so each counts for less
+_PRIOR_POINTS = 4  # for which the model's own spread counts
+
+
+def own_spread(residuals: Array) -> float:
+    """That of a slice's standardised residuals. It is near one unless slices share a model."""
+    squares = residuals[np.isfinite(residuals)] ** 2
+    return math.sqrt((squares.sum() + _PRIOR_POINTS) / (len(squares) + _PRIOR_POINTS))
 
 
 class PointRule:
@@ -51,7 +59,7 @@ class PointRule:
         roughness = sum(self._roughness(self._without(fold)) * fold for fold in folds)
         assert isinstance(roughness, np.ndarray)
         table = [np.abs(self._misses[hidden]), self._errors[hidden], roughness[:, hidden]]
-        return rule_for(np.vstack(table), 0), roughness
+        return rule_for(np.vstack(table), _DOUBT), roughness
 
     def factor(self) -> Callable[[Array], Array]:
         """The function from standard errors at the places to their factors."""

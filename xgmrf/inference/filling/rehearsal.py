@@ -16,17 +16,22 @@ from xgmrf.inference.filling.calibration import (
     local_roughness,
 )
 from xgmrf.inference.filling.kriging import Prediction, Predictor
-from xgmrf.inference.filling.point_calibration import PointRule
+from xgmrf.inference.filling.point_calibration import PointRule, own_spread
 from xgmrf.inference.samples import Group, Sample, prepare
 
 
 class Calibrator:
     """For the members of a predictor's group."""
 
+    _fewest = FEWEST_VALUES
+
     def __init__(self, predictor: Predictor) -> None:
         self._predictor, self._periodic = predictor, predictor.group.method.periodic
-        self._enough = predictor.group.size >= FEWEST_VALUES
+        self._enough = predictor.group.size >= max(self._fewest, self._coefficients() + 2)
         self._left_out = dict(predictor.leave_one_out()) if self._enough else {}
+
+    def _coefficients(self) -> int:
+        return max(len(sample.coefficients) for sample in self._predictor.group.members.values())
 
     def _without(self, sample: Sample, hidden: Array) -> Predictor | None:
         """For these values, from the rest; None if the rest cannot tell the covariates apart."""
@@ -86,23 +91,40 @@ class Calibrator:
 
 
 class _PointCalibrator(Calibrator):
-    def _rule(self, index: int) -> PointRule:
+    """Points that are too few for a rule still show their slice's spread."""
+
+    _fewest = 8
+
+    def _scaled(self, index: int) -> tuple[float, PointRule | None]:
         sample, method = self._predictor.group.members[index], self._predictor.group.method
         assert isinstance(method, PointMethod)
+        mean, error = left_out = self._left_out[index]
+        spread = own_spread(_residuals(sample.field.values, left_out))
+        if self._predictor.group.size < FEWEST_VALUES:
+            return spread, None
 
         def without(hidden: Array) -> Array:
             if (rest := self._without(sample, hidden)) is None:
                 return np.full(hidden.shape, np.nan)
-            ((_, left_out),) = rest.leave_one_out()
-            return _residuals(sample.field.values, left_out)
+            ((_, others),) = rest.leave_one_out()
+            return _residuals(sample.field.values, others)
 
-        return PointRule(sample, method.placement, self._left_out[index], without)
+        return spread, PointRule(
+            sample, method.placement, Prediction(mean, spread * error), without
+        )
 
     def factor(self, index: int) -> Callable[[Array], Array]:
-        return self._rule(index).factor() if self._enough else np.ones_like
+        if not self._enough:
+            return np.ones_like
+        spread, rule = self._scaled(index)
+        local = rule.factor() if rule else np.ones_like
+        return lambda errors: spread * local(spread * errors)
 
     def left_out(self, index: int, result: Prediction) -> Prediction:
-        return Prediction(result.mean, self._rule(index).left_out()) if self._enough else result
+        if not self._enough:
+            return result
+        spread, rule = self._scaled(index)
+        return Prediction(result.mean, rule.left_out() if rule else spread * result.standard_error)
 
 
 def calibrator_of(predictor: Predictor) -> Calibrator:
