@@ -70,6 +70,8 @@ def located_by(coordinate: xr.DataArray, axis: int, mapping: dict[Hashable, Any]
     name = str(coordinate.name).lower()
     if coordinate.dtype.kind not in "iuf" or marked_by_attributes(coordinate, 1 - axis):
         return None
+    if not coordinate.ndim and kind_of(coordinate, axis, {}) == "plain":
+        coordinate = coordinate.expand_dims("_place")  # A grid mapping holds for one place too.
     if marked_by_attributes(coordinate, axis) or marked_by_name(coordinate, axis):
         return kind_of(coordinate, axis, mapping)
     if _ANGLE_NAMES[axis].fullmatch(name):
