@@ -81,6 +81,7 @@ FIRST, SECOND = 9 + stack(3), 400 + 30 * stack(3, gaps=0.4)[:, ::-1]
 X = xr.DataArray(np.arange(12), dims="x")
 OPTIONS = {
     "covariates": (Matern(0), {"covariates": "linear", "error_sd": 0.05}),
+    "gappy covariate": (HELD, {"covariates": draw(shape=SHAPE, seed=9).rename("depth")}),
     "transform": (Matern(0), {"transform": "log", "bounds": (5, None)}),
     "barrier": (HELD, {"barrier": X == 5}),
     "tiles": (HELD, {"tile": 8}),

@@ -47,6 +47,7 @@ CASES = {
     "all held": (troubled, replace(SHORT, mu=20), {}),
     "stencil": (troubled, Stencil([[0, -1, 0], [-1, 4.4, -1], [0, -1, 0]], sigma=0.1), {}),
     "covariates": (troubled, Matern(1), {"covariates": [HEIGHT, "linear"]}),
+    "gappy covariate": (troubled, SHORT, {"covariates": HEIGHT.where(X % 9 != 4)}),
     "held, covariates": (troubled, SHORT, {"covariates": HEIGHT}),
     "errors": (troubled, Matern(1), {"error_sd": 0.1 + X / 100, "transform": "sqrt"}),
     "barrier": (troubled, SHORT, {"barrier": X == 20, "bounds": (0, None)}),
@@ -186,9 +187,9 @@ def test_a_constant_stack_is_filled_in_its_empty_tiles_too():
 
 @pytest.mark.parametrize("tiles", [{}, TILES], ids=["whole", "tiles"])
 @pytest.mark.parametrize("model", [HELD, FEW_FREE, Auto()], ids=["slices", "stack", "auto"])
-def test_a_covariate_that_is_missing_on_one_day_fails_that_day_alone(model, tiles):
+def test_a_covariate_that_is_infinite_on_one_day_fails_that_day_alone(model, tiles):
     data = lasting((4, *SHAPE))
-    wind = lasting((4, *SHAPE), clouds=9, seed=5).where(data.time != data.time[1])
+    wind = lasting((4, *SHAPE), clouds=9, seed=5).where(data.time != data.time[1], np.inf)
     with pytest.warns(xgmrf.XgmrfWarning, match="1 failed.*covariate 'sst' is missing"):
         result = data.gmrf.predict(model, covariates=wind, calibrate=False, **tiles)
     assert result.sst_status.values.tolist() == [0, 4, 0, 0]

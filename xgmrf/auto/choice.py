@@ -74,6 +74,8 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
         options = narrowed({**options, "resolution": points.without_targets()}, da, own)
         da, terms = da.isel(own), terms._replace(hidden=narrowed(terms.hidden, da, own))
     request, job = _visible(da, None, options, terms)
+    # The plan rests on the values alone, so no covariate need be kriged for it.
+    job = replace(job, maps=replace(job.maps, covariates={}))
     plan = (_for_points if points else _for_grid)(da, request, job, options, terms)
     job, timed, cycles = plan.job, plan.timed, plan.cycles
 

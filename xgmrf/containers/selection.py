@@ -20,6 +20,7 @@ from xgmrf.grids.recognition import (
     kind_of,
     text_attribute,
 )
+from xgmrf.grids.regridding import covers
 from xgmrf.grids.series import series_dim
 from xgmrf.grids.timeline import time_dims
 from xgmrf.models import SpaceTime
@@ -160,13 +161,23 @@ def select(
         ):
             if own_times := [dim for dim in time_dims(values, grid) if values.sizes[dim] > 1]:
                 _warn_of(name, f"its time is {own_times[0]!r}, and the call needs other dimensions")
-        elif own and (foreign := sorted(map(str, varying - set(values.dims)))):
+        elif own and (foreign := _foreign_dims(arguments, values, own)):
             _warn_of(name, f"it lies on the grid {own}, and an argument varies along {foreign}")
         else:
             result.fields[name] = values
             if own:
                 result.own_dims[name] = own
     return result
+
+
+def _foreign_dims(
+    arguments: Mapping[str, Any], values: xr.DataArray, grid: tuple[Hashable, Hashable]
+) -> list[str]:
+    """Those of the arguments that a variable lacks. A covariate may be interpolated to its grid."""
+    bound = _helpers({key: item for key, item in arguments.items() if key != "covariates"})
+    bound += [c for c in _helpers(arguments.get("covariates")) if not covers(c, values, grid)]
+    varying = {dim for item in bound for dim in item.dims if item.sizes[dim] > 1}
+    return sorted(map(str, varying - set(values.dims)))
 
 
 def _warn_of(name: Hashable, reason: str) -> None:

@@ -1,6 +1,6 @@
 """Line up masks, covariates, errors and fits with the data, or say why they do not."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from contextlib import suppress
 
 import numpy as np
@@ -36,7 +36,25 @@ def aligned(
             f"{role} must be a DataArray, so that its cells can be matched to the data's; got "
             f"{type(other).__name__}."
         )
-    for dim in other.dims:
+    other = matched(other, da, grid, role, error=error, timeless=timeless)
+    if other.dtype.kind == "O":  # what reindexing or masking makes of booleans
+        with suppress(TypeError, ValueError):
+            other = other.astype(float)
+    return decoded(other, role)
+
+
+def matched(
+    other: xr.DataArray,
+    da: xr.DataArray,
+    grid: Grid,
+    role: str,
+    *,
+    error: type[XgmrfError],
+    timeless: bool = False,
+    skip: Collection[Hashable] = (),
+) -> xr.DataArray:
+    """The same before it is decoded, and left as it is along the dimensions to ``skip``."""
+    for dim in [dim for dim in other.dims if dim not in skip]:
         name = _label_name(da, dim, grid)
         if other.sizes[dim] == 1 and dim not in grid.dims and (timeless or dim not in da.dims):
             other = other.isel({dim: 0})
@@ -57,15 +75,20 @@ def aligned(
                 f"data have {da.sizes.get(dim, 'no such dimension')}. Select, rename or regrid it "
                 "to match."
             )
-    if grid.kind == "curvilinear" and _elsewhere(other, da):
+    if (
+        grid.kind == "curvilinear"
+        and set(skip).isdisjoint(_mesh_dims(other))
+        and _elsewhere(other, da)
+    ):
         raise error(
             f"{role} is misaligned: its 2-D latitude and longitude differ from the data's. Regrid "
             "it, or if its cells are the data's, drop them with .reset_coords(drop=True)."
         )
-    if other.dtype.kind == "O":  # what reindexing or masking makes of booleans
-        with suppress(TypeError, ValueError):
-            other = other.astype(float)
-    return decoded(other, role)
+    return other
+
+
+def _mesh_dims(other: xr.DataArray) -> tuple[Hashable, ...]:
+    return pair[0].dims if (pair := curvilinear_coordinates(other)) else ()
 
 
 def _label_name(da: xr.DataArray, dim: Hashable, grid: Grid) -> Hashable | None:

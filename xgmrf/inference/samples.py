@@ -68,7 +68,8 @@ class Field:
             if missing := np.count_nonzero(~np.isfinite(own)):
                 raise CovariateError(
                     f"the covariate {name!r} is missing at {missing:,} cells that have data or are "
-                    "to be filled. Fill the covariate there, or mask them and pass where=."
+                    "to be filled: it is infinite there, or has too few values for its gaps to be "
+                    "kriged. Fill the covariate there, or mask them and pass where=."
                 )
         return values
 

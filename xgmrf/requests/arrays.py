@@ -16,7 +16,7 @@ from xgmrf.grids.units import spread_factor
 from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
 from xgmrf.notices import label, warn
-from xgmrf.requests.covariates import read_covariates
+from xgmrf.requests.covariates import Covariates, read_covariates
 from xgmrf.requests.options import Options, has_barrier
 from xgmrf.saved.source import Source
 from xgmrf.tasks.job import SLOPE, Held, Maps
@@ -24,8 +24,8 @@ from xgmrf.tasks.job import SLOPE, Held, Maps
 
 def read_maps(
     da: xr.DataArray, grid: Grid, source: Source, options: Options, *, uses_data: bool
-) -> tuple[Maps[xr.Variable], Array]:
-    """Those that every verb takes, and the origin of a linear trend among them."""
+) -> tuple[Maps[xr.Variable], Covariates]:
+    """Those that every verb takes, and what else is known of the covariates among them."""
     error_sd, barrier = options.get("error_sd"), options.get("barrier")
     if barrier is None and source.attrs.get("barrier"):
         raise DataError(
@@ -40,9 +40,9 @@ def read_maps(
     if da.chunks is None:
         remedy = "Work on fewer slices, or on a few at a time with .chunk()."
         require_memory(16 * da.size, f"Reading {da.size:,} values at once", remedy)
-    covariates, trend_origin = read_covariates(options.get("covariates"), da, grid, source)
+    covariates = read_covariates(options.get("covariates"), da, grid, source)
     walls = read_mask(barrier, "barrier", da, grid) if has_barrier(options) else None
-    return Maps(decoded(da), covariates, _read_errors(error_sd, da, grid), walls), trend_origin
+    return Maps(decoded(da), covariates.values, _read_errors(error_sd, da, grid), walls), covariates
 
 
 def read_held(

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import CovariateError
-from xgmrf.grids.alignment import aligned
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.recognition import SPHERICAL
+from xgmrf.grids.regridding import on_grid
 from xgmrf.requests.options import CovariatesOption
 from xgmrf.saved.source import Source
 
@@ -20,6 +20,7 @@ class Covariates(NamedTuple):
 
     values: dict[str, xr.Variable]
     trend_origin: Array
+    interpolated: dict[str, xr.Variable]  # for each that was, the cells that its own grid covers
 
 
 def read_covariates(
@@ -32,19 +33,22 @@ def read_covariates(
     else:
         listed = given if isinstance(given, list | tuple) else [given]
         items = [(getattr(item, "name", None), item) for item in listed if given is not None]
-    result = Covariates({}, np.full(2, np.nan))
+    result = Covariates({}, np.full(2, np.nan), {})
     if given is not None and not items:
         return result
 
-    def add(name: Hashable, values: xr.Variable) -> None:
+    def add(name: Hashable, values: xr.Variable, covered: xr.Variable | None = None) -> None:
         name = "covariate" if name is None else str(name)
-        result.values[f"{name}_{len(result.values)}" if name in result.values else name] = values
+        name = f"{name}_{len(result.values)}" if name in result.values else name
+        result.values[name] = values
+        if covered is not None:
+            result.interpolated[name] = covered
 
     asked_for_trend = False
     for name, item in items:
         if not isinstance(item, str):
             role = f"the covariate {name or len(result.values)!r}"
-            add(name, aligned(item, da, grid, role, error=CovariateError))
+            add(name, *on_grid(item, da, grid, role))
         elif item == "linear":
             asked_for_trend = True
         else:

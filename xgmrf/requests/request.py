@@ -24,6 +24,7 @@ from xgmrf.solvers.base import PieceSolver, Solver
 from xgmrf.solvers.separate import Separate
 from xgmrf.solvers.together import Together
 from xgmrf.steps.climatology import with_climatology
+from xgmrf.steps.covariates import CompleteCovariates
 from xgmrf.steps.observed import KeepObserved
 from xgmrf.steps.points import with_points
 from xgmrf.steps.suspects import with_suspects
@@ -111,7 +112,7 @@ def read_request(
     scale = read_scale(options.get("transform"), options.get("bounds"), source, da)
     own_model, timeline = read_model(da, source, grid, options)
     settings = read_settings(own_model, grid, metric, options)
-    maps, trend_origin = read_maps(da, grid, source, options, uses_data=uses_data)
+    maps, covariates = read_maps(da, grid, source, options, uses_data=uses_data)
     held = read_held(da, grid, source, list(maps.covariates), uses_data=uses_data)
 
     one_field = {*grid.dims, timeline.dim} if timeline else set(grid.dims)
@@ -136,8 +137,9 @@ def read_request(
     steps = with_climatology(cut, options.get("climatology"), source, da, grid, of_maps)
     steps = with_suspects(steps, options.get("robust"), source, da, grid)
     steps = Transform(steps, scale, da.attrs.get("units", ""), source.is_saved)
+    steps = CompleteCovariates(steps, of_maps, cut, covariates.interpolated)
     solver = KeepObserved(with_points(steps, grid))
     units: Attributes = (
         {} if scale.transform or "units" not in da.attrs else {"units": da.attrs["units"]}
     )
-    return Request(da, source, job, solver, units, trend_origin)
+    return Request(da, source, job, solver, units, covariates.trend_origin)

@@ -12,7 +12,8 @@ from xgmrf.errors import ModelError
 from xgmrf.saved.format import BORROWED, IN_DATA_UNITS, OWN, VERSION, versioned
 
 _COPY = "auto_attributes"  # of `OWN`, as a variable that ``sel(drop=True)`` does not drop
-_OF_ANY_PART = ("xgmrf_solution", "xgmrf_window")  # what is not exact in a part is not in the whole
+# What is not exact in a part is not in the whole.
+_OF_ANY_PART = ("xgmrf_solution", "xgmrf_window", "xgmrf_covariates")
 
 
 def shared_attributes(

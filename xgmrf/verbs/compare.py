@@ -15,6 +15,7 @@ from xgmrf.models import Auto, Matern, Model
 from xgmrf.notices import label, warn
 from xgmrf.requests.options import Options, Pool
 from xgmrf.saved.source import DEFAULT_MODEL, Source
+from xgmrf.steps.covariates import NOTE
 from xgmrf.verbs.estimate import fit, loglik
 from xgmrf.verbs.structure import with_one_value_at_poles
 
@@ -104,7 +105,7 @@ def _table(name: Hashable, rows: dict[str, xr.Dataset | XgmrfError]) -> xr.Datas
     table = table[estimates + scores]
     for key, long_name in _LONG_NAMES.items():
         table[key].attrs = {"long_name": long_name}
-    table.attrs = {}
+    table.attrs = {key: value for key, value in table.attrs.items() if key == NOTE}
     return table
 
 

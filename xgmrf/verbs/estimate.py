@@ -69,4 +69,5 @@ def loglik(da: xr.DataArray, model: Given, options: Options) -> xr.DataArray:
     request = read_request(da, model, options)
     values = request.solver.loglik(request.job)
     coordinates = coordinates_of(da, request.job.field_dims)
-    return xr.DataArray(values, coordinates, name="loglik", attrs={"long_name": "log-likelihood"})
+    attrs = {"long_name": "log-likelihood", **values.attrs}
+    return xr.DataArray(values, coordinates, name="loglik", attrs=attrs)
