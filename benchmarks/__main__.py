@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_info
 from benchmarks import (
     accuracy,
     auto,
+    covariates,
     earlier,
     fit_stability,
     geography,
@@ -45,6 +46,7 @@ BENCHMARKS = {
         stacks.stack_cuts,
         fit_stability.fit_stability,
         missed_clouds.missed_clouds,
+        covariates.covariates,
         tiles.tile_accuracy,
         tiles.tile_scale,
         tiles.pooled_fit,

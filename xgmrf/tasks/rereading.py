@@ -71,9 +71,11 @@ def read_again(array: xr.Variable, gate: Any = None) -> xr.Variable:
     import dask.array
     from dask.core import flatten, get_dependencies, istask
     from dask.highlevelgraph import HighLevelGraph
+    from dask.utils import ensure_dict
 
     data, gates = array.data, [] if gate is None else [gate]
-    graph, token = dict(data.__dask_graph__()), dask.base.tokenize("again", *gates)
+    # dict() would search every layer for each key.
+    graph, token = ensure_dict(data.__dask_graph__()), dask.base.tokenize("again", *gates)
 
     def renamed(key: Any) -> Any:
         return (renamed(key[0]), *key[1:]) if isinstance(key, tuple) else f"{key}-{token}"
