@@ -45,7 +45,7 @@ def test_a_gappy_covariate_agrees_with_dense_algebra():
 
 VERBS = {
     "fit": lambda **k: FIELD.gmrf.fit(Matern(0), reml=True, **k)[["tau", "coefficient"]],
-    "approximate fit": lambda **k: FIELD.gmrf.fit(Matern(0), method="vecchia", **k)[["tau"]],
+    "approximate fit": lambda **k: FIELD.gmrf.fit(Matern(0), method="periodic", **k)[["tau"]],
     "loglik": lambda **k: FIELD.gmrf.loglik(HELD, **k),
     "compare": lambda **k: FIELD.gmrf.compare([HELD, Matern(0)], **k)[["loglik"]],
     "blocks": lambda **k: FIELD.gmrf.cross_validate(HELD, holdout="blocks", **k).prediction,
@@ -65,7 +65,7 @@ def test_every_verb_kriges_the_gaps_and_says_so(verb):
     assert "xgmrf_covariates" not in by_hand.attrs
 
 
-@pytest.mark.parametrize("options", [{"barrier": X == 5}, {"tile": 8}], ids=["barrier", "tiles"])
+@pytest.mark.parametrize("options", [{"barrier": X == 5}, {"tile": 10}], ids=["barrier", "tiles"])
 def test_the_gaps_are_kriged_on_the_geography_of_the_call(options):
     by_hand = SALT.gmrf.krige(OWN, where=X >= 0, **options)
     result = FIELD.gmrf.krige(HELD, covariates=SALT, **options)
@@ -129,7 +129,7 @@ def test_without_time_an_empty_slice_of_a_covariate_fails_alone():
 
 @pytest.mark.parametrize(
     ("model", "options"),
-    [(HELD, {}), (HELD, {"tile": 8}), (MOVING, {}), (replace(MOVING, window=1), {})],
+    [(HELD, {}), (HELD, {"tile": 10}), (MOVING, {}), (replace(MOVING, window=1), {})],
     ids=["slices", "tiles", "stack", "windows"],
 )
 def test_lazy_stays_lazy_and_equals_eager(model, options):
