@@ -75,7 +75,8 @@ def _is_list(da: xr.DataArray, dim: Hashable) -> bool:
 
 def _no_grid(da: xr.DataArray, reason: str) -> GridError:
     listed = [dim for dim in da.dims if _is_list(da, dim)]
-    advice = [_SCATTERED] if listed else []
+    is_table = da.ndim == 1 and not is_time(da, da.dims[0])
+    advice = [_SCATTERED] if listed or is_table else []
     if da.ndim >= 2 and not listed:
         advice.append(f"Name the grid's y and x with dims=, as in dims={da.dims[-2:]}.")
     for dim in da.dims:

@@ -2,13 +2,18 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 
+import numpy as np
 import xarray as xr
 
 from xgmrf.errors import CovariateError
-from xgmrf.grids.interpolation import read_at
+from xgmrf.grids.interpolation import reading_at
+from xgmrf.grids.regridding import INTERPOLATED
 from xgmrf.grids.sites import Sites, all_sites
 from xgmrf.grids.units import spread_factor
 from xgmrf.points.layout import Layout, along_places
+
+# The shares that may lie beyond a covariate's grid, as its gaps. A map has a rim round the points.
+_POINTS_BEYOND, _TARGETS_BEYOND = 0.05, 0.25
 
 
 def in_the_row(given: object, layout: Layout, sites: Sequence[Sites], fields: xr.Dataset) -> object:
@@ -48,13 +53,13 @@ def _read(
     if on_points:
         here = along_places(item, da, layout.sizes, role, CovariateError)
     else:
-        found = read_at(item, sites, role).assign_attrs(xgmrf_interpolated=1)
+        found = _interpolated(item, sites, role, "the points", _POINTS_BEYOND)
         here = along_places(found, da, layout.sizes, role, CovariateError)
     if not target:
         return layout.joined(here, 0.0)
     named = next((own for own in (item.name, key) if own in fields.variables), None)
     if not on_points:
-        there = read_at(item, target.sites, role)
+        there = _interpolated(item, target.sites, role, "the places of at=", _TARGETS_BEYOND)
     elif named is not None:
         there = fields[named]
     else:
@@ -62,6 +67,19 @@ def _read(
     there = along_places(there, target.template, target.sizes, f"{role} of at=", CovariateError)
     _require_same_units(role, here, there)
     return layout.joined(here, there)
+
+
+def _interpolated(
+    field: xr.DataArray, sites: Sequence[Sites], role: str, whose: str, allowed: float
+) -> xr.DataArray:
+    reading = reading_at(field, sites, role)
+    placed = np.isfinite(sites[0].flat).all(axis=0)
+    if (beyond := 1 - reading.inside.values.ravel()[placed].mean()) > allowed:
+        raise CovariateError(
+            f"{role} is on a grid of its own, which does not cover {beyond:.0%} of {whose}. Check "
+            "the units and the order of its coordinates, or give one that covers them."
+        )
+    return reading.of(field, role).assign_attrs({INTERPOLATED: 1})
 
 
 def _not_at_target(role: str, name: Hashable, at: xr.DataArray) -> CovariateError:

@@ -12,6 +12,7 @@ from xgmrf.errors import GridError, XgmrfError
 from xgmrf.grids.decoding import FILL_ATTRIBUTES, decoded
 from xgmrf.grids.point_grid import PLACE
 from xgmrf.grids.recognition import is_grid_mapping
+from xgmrf.grids.regridding import INTERPOLATED
 from xgmrf.grids.series import ROW
 from xgmrf.points.targets import Target
 from xgmrf.points.times import Rounding
@@ -63,7 +64,7 @@ def along_places(
                 f"are {sizes[dim]}. Select it as the points were selected."
             )
     values = decoded(other.astype(float) if other.dtype.kind == "O" else other, role)
-    attrs = {key: other.attrs[key] for key in {"units", "xgmrf_interpolated"} & set(other.attrs)}
+    attrs = {key: other.attrs[key] for key in {"units", INTERPOLATED} & set(other.attrs)}
     return xr.DataArray(in_row(values, sizes), _beside(other, sizes), name=other.name, attrs=attrs)
 
 
@@ -117,7 +118,8 @@ class Layout:
         da, rounding = self.da, self.rounding
         own = along_places(da, da, self.sizes, "the values")
         if rounding:
-            members = xr.DataArray(in_row(rounding.members, self.sizes))
+            slices = xr.Variable([rounding.dim], np.arange(rounding.labels.size))
+            members = xr.DataArray(slices == in_row(rounding.slots, self.sizes))
             own = own.drop_vars([rounding.dim], errors="ignore").where(members)
             own = own.assign_coords({rounding.dim: rounding.labels}).transpose(rounding.dim, ...)
         result = self.joined(own, np.nan)

@@ -23,11 +23,6 @@ class Rounding(NamedTuple):
     slots: xr.Variable
     notes: Attributes
 
-    @property
-    def members(self) -> xr.Variable:
-        """True at each point's slice."""
-        return xr.Variable([self.dim], np.arange(self.labels.size)) == self.slots
-
 
 def rounded_times(da: xr.DataArray, dims: tuple[Hashable, ...], at: Target) -> Rounding | None:
     """None unless ``at`` has a dimension of time, and the points along ``dims`` have times."""

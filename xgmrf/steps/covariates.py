@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array, Attributes
-from xgmrf.engines.choice import choose_method
 from xgmrf.errors import CovariateError
 from xgmrf.models import Model, SpaceTime, TwoRange
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, Solver
@@ -135,7 +134,7 @@ def _job_of(job: Job, name: str, values: xr.Variable) -> Job:
     else:
         line = None
     if not method.exact:  # The approximations only fit.
-        method = choose_method("auto", method.solver, None, method.periodic, five_point=True)
+        method = replace(method, name="absorbing", options={})
     barrier = job.maps.barrier
     if barrier is not None and (others := [d for d in barrier.dims if d not in values.dims]):
         barrier = read_again(barrier).all(others)
