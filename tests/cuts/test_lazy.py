@@ -128,6 +128,7 @@ def test_a_long_record_is_read_again_only_once_its_fit_is_known(monkeypatch):
 def test_what_a_step_learns_is_known_before_any_piece_is_filled():
     da = counted((24, 5, 6), (3, 5, 6))
     request = read_request(da, replace(MOVING, window=2), {"transform": "log1p"}).filling(None)
-    gaussian = request.solver.inner.inner.fill(request.solver.prepared(request.job), Goal())
+    transform = request.solver.inner.inner
+    gaussian = transform.inner.fill(request.solver.prepared(request.job), Goal())
     learned = request.solver.prepared(request.job).held.learned
     assert learned.data.name in gaussian.reread(da.variable).data.dask.layers

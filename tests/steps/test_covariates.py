@@ -45,7 +45,7 @@ def test_a_gappy_covariate_agrees_with_dense_algebra():
 
 VERBS = {
     "fit": lambda **k: FIELD.gmrf.fit(Matern(0), reml=True, **k)[["tau", "coefficient"]],
-    "approximate fit": lambda **k: FIELD.gmrf.fit(Matern(0), method="periodic", **k)[["tau"]],
+    "approximate fit": lambda **k: FIELD.gmrf.fit(HELD, method="vecchia", **k)[["coefficient"]],
     "loglik": lambda **k: FIELD.gmrf.loglik(HELD, **k),
     "compare": lambda **k: FIELD.gmrf.compare([HELD, Matern(0)], **k)[["loglik"]],
     "blocks": lambda **k: FIELD.gmrf.cross_validate(HELD, holdout="blocks", **k).prediction,
@@ -135,7 +135,7 @@ def test_without_time_an_empty_slice_of_a_covariate_fails_alone():
 def test_lazy_stays_lazy_and_equals_eager(model, options):
     days, wind = lasting((6, 10, 12)), lasting((6, 10, 12), seed=5).rename("wind")
     if not isinstance(model, SpaceTime):
-        days, wind = days[:2], wind[:2]
+        days, wind = days[: 1 if options else 3], wind[: 1 if options else 3]
     with dask.config.set(scheduler=refuse):
         lazy = days.chunk(time=2).gmrf.krige(model, covariates=wind.chunk(time=3, x=5), **options)
     assert lazy.xgmrf_covariates == "wind: any gaps kriged"

@@ -90,11 +90,13 @@ class Worker:
 
 def _field(grid: Grid, maps: Maps[Array], held: Held[Array]) -> Field:
     """One slice on the lattice."""
-    covariates = [grid.to_lattice(values) for values in maps.covariates.values()]
+    listed = [grid.to_lattice(values) for values in maps.covariates.values()]
+    covariates = np.reshape(listed, (len(listed), *grid.shape))
+    covariates[np.isinf(covariates)] = np.nan  # It fails its slice, and must not spoil the others.
     field = Field(
         grid.to_lattice(maps.values),
         np.zeros(grid.shape, bool) if maps.wanted is None else _mask(grid, maps.wanted),
-        np.reshape(covariates, (len(covariates), *grid.shape)),
+        covariates,
         tuple(maps.covariates),
         error_sd=None if maps.error_sd is None else grid.to_lattice(maps.error_sd),
         barrier=None if maps.barrier is None else _mask(grid.without_poles(), maps.barrier),
