@@ -14,7 +14,7 @@ from xgmrf.errors import DataError
 
 
 class Sharing:
-    """Which values are in each of the occupied ``cells``."""
+    """Which values are in each of the ``occupied`` cells."""
 
     def __init__(self, cells: Array, size: int) -> None:
         """From the cell of each value, among so many."""
@@ -23,12 +23,12 @@ class Sharing:
         self.owners = (np.cumsum(self.occupied) - 1)[cells]  # among the occupied cells
         self.crowded = counts[cells] > 1
         ones, starts = np.ones(len(cells)), np.arange(len(cells) + 1)
-        shape = len(cells), int(self.occupied.sum())
-        self._members = scipy.sparse.csr_array((ones, self.owners, starts), shape)
+        shape = int(self.occupied.sum()), len(cells)
+        self._members = scipy.sparse.csc_array((ones, self.owners, starts), shape)
 
     def sums(self, rows: Array) -> Array:
         """Over the values of each cell."""
-        return np.ascontiguousarray(rows @ self._members)
+        return np.ascontiguousarray((self._members @ rows.T).T)
 
 
 class Merger:
