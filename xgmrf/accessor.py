@@ -10,7 +10,7 @@ import xarray as xr
 
 from xgmrf._types import ColormapOption, ProjectionOption
 from xgmrf.arguments import described
-from xgmrf.containers.arrays import as_stack, on_array
+from xgmrf.containers.arrays import on_array
 from xgmrf.containers.bands import Verb
 from xgmrf.containers.datasets import on_dataset
 from xgmrf.containers.trees import on_tree
@@ -256,12 +256,17 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         calibrate: bool | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
-        """Map the data, the kriged field and its standard error, for one slice."""
-        from xgmrf.plot.figures import Style, prediction
+        """Map the data, the kriged field and its standard error, for one slice.
+
+        Points are drawn over the field, which lies on ``at``. Without that it lies on a regular
+        grid over them, unless a covariate or ``where`` is known only at the points.
+        """
+        from xgmrf.plot.figures import Style
+        from xgmrf.plot.showing import PREDICTION, show
 
         arguments = {"where": where, "denoise": denoise, "calibrate": calibrate}
-        draw = partial(prediction, style=Style(projection, cmap, vmin, vmax))
-        return self._show(draw, model, options, sel=sel, isel=isel, **arguments)
+        style = Style(projection, cmap, vmin, vmax)
+        return show(PREDICTION, self._data, model, options, sel, isel, style=style, **arguments)
 
     @described
     def plot_draws(
@@ -282,11 +287,12 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         **options: Unpack[Options],
     ) -> "Figure":
         """Map ``size`` conditional draws on one colour scale; see `simulate` and `plot`."""
-        from xgmrf.plot.figures import Style, draws
+        from xgmrf.plot.figures import Style
+        from xgmrf.plot.showing import DRAWS, show
 
-        arguments = {"where": where, "denoise": denoise, "calibrate": calibrate}
-        draw = partial(draws, style=Style(projection, cmap, vmin, vmax), size=size, rng=rng)
-        return self._show(draw, model, options, sel=sel, isel=isel, **arguments)
+        arguments: dict[str, Any] = {"where": where, "denoise": denoise, "calibrate": calibrate}
+        arguments |= {"size": size, "rng": rng, "style": Style(projection, cmap, vmin, vmax)}
+        return show(DRAWS, self._data, model, options, sel, isel, **arguments)
 
     @described
     def plot_diagnostics(
@@ -299,17 +305,14 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         calibrate: bool | None = None,
         **options: Unpack[Options],
     ) -> "Figure":
-        """Plot empirical against fitted variograms on both axes, and leave-one-out residuals."""
-        from xgmrf.plot.diagnostics import diagnostics
+        """Plot empirical against fitted variograms on both axes, and leave-one-out residuals.
 
-        draw = partial(diagnostics, projection=projection, calibrate=calibrate)
-        return self._show(draw, model, options, sel=sel, isel=isel)
+        Among points, each variogram is of the pairs that lie within 45 degrees of its axis.
+        """
+        from xgmrf.plot.showing import DIAGNOSTICS, show
 
-    def _show(self, draw: Verb, model: object, options: Options, **arguments: object) -> "Figure":
-        from xgmrf.plot.choice import on_slice
-
-        figure: Figure = as_stack(self._data, partial(on_slice, draw), model, options, **arguments)
-        return figure
+        arguments = {"projection": projection, "calibrate": calibrate}
+        return show(DIAGNOSTICS, self._data, model, options, sel, isel, **arguments)
 
 
 @xr.register_dataset_accessor("gmrf")

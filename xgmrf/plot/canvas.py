@@ -46,7 +46,7 @@ class Canvas:
                 f"projection must be a cartopy projection, None or False, not {projection!r}."
             )
         self._da, self._grid, self._land = da, grid, land
-        self._place = place = locate(da, grid, plain=projection is False)
+        self.place = place = locate(da, grid, plain=projection is False)
         if projection and place.crs is None:
             raise GridError(
                 "a projection needs latitude and longitude or a grid mapping, and there is "
@@ -112,7 +112,7 @@ class Canvas:
         self._paint(ax, cells.where(cells), cmap=ListedColormap([color]))
 
     def _paint(self, ax: Axes, values: xr.DataArray, **colors: Any) -> ScalarMappable:
-        place, grid = self._place, self._grid
+        place, grid = self.place, self._grid
         lattice = grid.to_lattice(plane(values, grid))
         where = {} if place.crs is None else {"transform": place.crs}
         image: ScalarMappable
@@ -125,16 +125,29 @@ class Canvas:
             image = ax.imshow(
                 pixels, origin="lower", extent=self._extent, interpolation="nearest", **colors
             )
+        self.frame(ax)
+        return image
+
+    def frame(self, ax: Axes) -> None:
+        """Fit the axes to the grid, whatever has been drawn on them."""
         ax.set(xlim=self._extent[:2], ylim=self._extent[2:], aspect=self.shape / self._plain_shape)
-        if place.crs is None:
-            upright = grid.dims[1 if self._turned else 0]
+        if self.place.crs is None:
+            upright = self._grid.dims[1 if self._turned else 0]
             if is_vertical(self._da, upright) and runs_downward(self._da, upright):
                 ax.invert_yaxis()
-        return image
+
+    def on_axes(self, y: Array, x: Array) -> Array:
+        """Places in the terms of ``place``, as the axes' x and y; NaN for those off the map."""
+        if self.place.crs is not None:
+            x, y, _ = self._projection.transform_points(self.place.crs, x.copy(), y.copy()).T
+        elif self._turned:
+            x, y = y, x
+        left, right, bottom, top = self._extent
+        return np.where((left <= x) & (x <= right) & (bottom <= y) & (y <= top), [x, y], np.nan)
 
     def _find_extent(self) -> tuple[float, float, float, float]:
         """The box round the grid, as far as the projection can show it."""
-        place, projection = self._place, self._projection
+        place, projection = self.place, self._projection
         x, y = (
             (place.x, place.y) if place.x.ndim == 2 else np.meshgrid(_thin(place.x), _thin(place.y))
         )
@@ -153,7 +166,7 @@ class Canvas:
 
     def _project_coast(self) -> Array | None:
         """cartopy's own clipping loses whole coasts in projections made from CF attributes."""
-        if (coast := coastlines(self._place.span)) is None:
+        if (coast := coastlines(self.place.span)) is None:
             return None
         # cartopy may overwrite the NaNs in what it is given.
         points = self._projection.transform_points(crs.PlateCarree(), *coast.T.copy())[:, :2]
@@ -169,8 +182,8 @@ class Canvas:
         x, y = np.meshgrid(
             np.linspace(left, right, _PIXELS), np.linspace(bottom, top, int(_PIXELS * self.shape))
         )
-        lon, lat, _ = np.moveaxis(self._place.crs.transform_points(self._projection, x, y), -1, 0)
-        cells = unit_vectors(self._place.y, self._place.x)
+        lon, lat, _ = np.moveaxis(self.place.crs.transform_points(self._projection, x, y), -1, 0)
+        cells = unit_vectors(self.place.y, self.place.x)
         steps = [
             np.linalg.norm(np.gradient(cells, axis=axis), axis=0)
             for axis in (1, 2)

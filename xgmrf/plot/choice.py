@@ -65,7 +65,7 @@ def on_slice(
     fitted = getattr(model, "attrs", {})
     dims = options.get("dims") or [fitted.get("y_dim"), fitted.get("x_dim")]
     plane = find_dims(da, dims if options.get("dims") or set(dims) <= set(da.dims) else None)
-    places = _places(da, [dim for dim in da.dims if dim not in plane], sel, isel)
+    places = chosen_places(da, [dim for dim in da.dims if dim not in plane], sel, isel)
     title = slice_label(da.isel(places), places)
 
     band = {dim: slice(places[dim], places[dim] + 1) for dim in band_dims(da, model, options)}
@@ -90,7 +90,7 @@ def on_slice(
     return figure
 
 
-def _places(
+def chosen_places(
     da: xr.DataArray, dims: list[Hashable], sel: Indexers, isel: Indexers
 ) -> dict[Hashable, int]:
     """``sel`` and ``isel`` must leave one element along each of these."""

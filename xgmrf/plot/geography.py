@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,18 +33,22 @@ class Geography:
     span: float = 360.0  # roughly how many degrees across it is
     roll: int = 0  # columns by which to turn a periodic lattice, to put its seam at the map's edge
     stretch: float = 1.0  # of the y axis, in the default projection
+    factors: tuple[float, float] = (1.0, 1.0)  # from the grid's y and x, with angles in degrees
+    origin: float = 0.0  # the grid's longitude at which ``x`` is zero
 
 
 def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
     """The geography of a grid; none if ``plain`` is set or the grid does not say."""
     y, x = places.edges(da, grid, Y), places.edges(da, grid, X)
     units = np.where(grid.durations, DAY / 24, grid.degrees)  # Plain axes give durations in hours.
-    nowhere = Geography(y / units[Y], x / units[X])
+    nowhere = Geography(y / units[Y], x / units[X], factors=(1 / units[Y], 1 / units[X]))
     mapping, pair = grid_mapping(da), curvilinear_coordinates(da)
     if plain:
         return nowhere
     if grid.kind == "geographic":
-        return _geographic(da, grid, np.clip(y, -90, 90), x + _prime_meridian(mapping))
+        meridian = _prime_meridian(mapping)
+        place = _geographic(da, grid, np.clip(y, -90, 90), x + meridian)
+        return replace(place, origin=place.origin - meridian)
     if grid.kind == "rotated" and "grid_north_pole_latitude" in mapping:
         middle = (x[0] + x[-1]) / 2
         system = crs.RotatedPole(
@@ -52,7 +56,8 @@ def locate(da: xr.DataArray, grid: Grid, *, plain: bool) -> Geography:
             float(mapping["grid_north_pole_latitude"]),
             float(mapping.get("north_pole_grid_longitude", 0)) - middle,
         )
-        return Geography(np.clip(y, -90, 90), (x - middle) * (1 - 1e-9), system, system, np.ptp(x))
+        y, x = np.clip(y, -90, 90), (x - middle) * (1 - 1e-9)
+        return Geography(y, x, system, system, np.ptp(x), origin=middle)
     if grid.kind == "projected" and mapping:
         return _projected(da, grid, y, x)
     if pair and set(pair[0].dims) == set(grid.dims):
@@ -95,7 +100,8 @@ def _geographic(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
         projection = crs.NorthPolarStereo() if y[0] > 0 else crs.SouthPolarStereo()
     else:
         stretch = 1 / math.cos(math.radians((y[0] + y[-1]) / 2))
-    return Geography(y, x, system, projection, max(np.ptp(x), np.ptp(y)), -roll, stretch)
+    span = max(np.ptp(x), np.ptp(y))
+    return Geography(y, x, system, projection, span, -roll, stretch, origin=middle)
 
 
 def _projected(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
@@ -111,7 +117,8 @@ def _projected(da: xr.DataArray, grid: Grid, y: Array, x: Array) -> Geography:
     system.bounds = (x[0] - margin, x[-1] + margin, y[0] - margin, y[-1] + margin)
     system.threshold = margin / 10
     metres = 100 * margin * source.axis_info[0].unit_conversion_factor
-    return Geography(y, x, system, system, metres / _METRES_PER_DEGREE)
+    span = metres / _METRES_PER_DEGREE
+    return Geography(y, x, system, system, span, factors=(factors[Y], factors[X]))
 
 
 def _curvilinear(latitude: Array, longitude: Array) -> Geography:
