@@ -3,17 +3,18 @@
 import numbers
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array, Periodic
 from xgmrf.engines.choice import require_count
-from xgmrf.errors import ModelError, XgmrfError
+from xgmrf.errors import GridError, ModelError, XgmrfError
 from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.holes import chosen_gaps
+from xgmrf.grids.point_grid import PointGrid
 from xgmrf.grids.reading import read_grid
 from xgmrf.grids.sphere import on_sphere
 from xgmrf.lattice import neighbors
@@ -97,6 +98,16 @@ def _pair(name: str, given: Any, least: int) -> tuple[Any, Any]:
     return pair[0], pair[1]
 
 
+def _grid_for(verb: str, da: xr.DataArray, options: Options) -> Grid:
+    if isinstance(cast(object, options.get("resolution")), PointGrid):
+        raise GridError(
+            f"{verb} is about the neighbouring cells of a grid, and these are points. For those "
+            "without a value, use .isnull(); to leave out places far from any point, mask the "
+            "result of predict by its standard error."
+        )
+    return read_grid(da, options["dims"], options["periodic"])
+
+
 def _cells_where(
     da: xr.DataArray, grid: Grid, test: Callable[[Array], Array], name: str, long_name: str
 ) -> xr.DataArray:
@@ -121,10 +132,7 @@ def _partly(offsets: Array, periodic: Periodic, missing: Array) -> Array:
 def partially_neighbored(da: xr.DataArray, given: Given, options: Options) -> xr.DataArray:
     """See `DataArrayAccessor.partially_neighbored`."""
     model = read_source(given, da.name).model
-    model, grid = (
-        getattr(model, "space", model),
-        read_grid(da, options["dims"], options["periodic"]),
-    )
+    model, grid = getattr(model, "space", model), _grid_for("partially_neighbored", da, options)
     assert isinstance(model, FieldModel)
     test = partial(_partly, model.neighbors(), grid.periodic)
     return _cells_where(
@@ -148,7 +156,7 @@ def gaps(
         isinstance(max_distance, numbers.Real) and 0 <= float(max_distance) < np.inf
     ):
         raise ModelError(f"max_distance must be a number of cells, not {max_distance!r}.")
-    grid = read_grid(da, options["dims"], options["periodic"])
+    grid = _grid_for("gaps", da, options)
     test = partial(
         chosen_gaps,
         periodic=grid.periodic,
