@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,12 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError, ModelError
+from xgmrf.grids.cell_sizes import unit_vectors
 from xgmrf.grids.grid import Grid
+from xgmrf.grids.point_grid import PLACE, PointGrid
+from xgmrf.grids.recognition import SPHERICAL, X, Y
 from xgmrf.grids.timeline import read_timeline, time_dims
+from xgmrf.inference.suspects.among_points import suspect_points
 from xgmrf.inference.suspects.verdict import suspects
 from xgmrf.saved.source import Source
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Holdout, Solver
@@ -22,7 +27,7 @@ from xgmrf.tasks.job import Job, as_slice
 from xgmrf.tasks.overlaps import Cut, mask_by_blocks
 from xgmrf.tasks.rereading import read_again
 
-_RUN = Cut(32, 6)  # slices
+_RUN, _RUN_OF_POINTS = Cut(32, 6), Cut(32, 16)  # slices
 _SIDE, _MARGIN = 256, 16  # cells
 _NO_TIME = "_no_time"
 
@@ -68,6 +73,27 @@ def on_lattice(values: xr.Variable, grid: Grid) -> xr.Variable:
     return values
 
 
+def _among_cells(values: xr.Variable, time: Hashable, grid: Grid) -> xr.Variable:
+    # The blocks of a narrow grid, or of a series, are longer and so hold as many cells.
+    plane = Cut(max(_SIDE, _SIDE**2 // min(grid.shape)), _MARGIN)
+    cuts = {time: _RUN} | dict.fromkeys(grid.dims, plane)
+    mask = mask_by_blocks(suspects, on_lattice(values, grid), cuts)
+    places = zip(grid.dims, grid.axes, strict=True)
+    return mask.isel({dim: as_slice(axis.index) for dim, axis in places})
+
+
+def _among_points(values: xr.Variable, time: Hashable, grid: PointGrid) -> xr.Variable:
+    """The row is not cut, since its neighbours are none on the ground."""
+    axes, positions = grid.lattice.axes, grid.placement.positions[:, : grid.count]
+    places = np.stack([axes[k].start + axes[k].step * positions[k] for k in (Y, X)])
+    # The lattice grows with ``at``, and the rounding errors of that must not break a tie.
+    places = places.round(7 - int(np.log10(axes[Y].step)))
+    if grid.lattice.kind in SPHERICAL:
+        places = unit_vectors(places[Y], places[X] % 360)
+    cuts = {time: _RUN_OF_POINTS, PLACE: Cut(values.sizes[PLACE], 0)}
+    return mask_by_blocks(partial(suspect_points, places.T), values, cuts)
+
+
 @dataclass(frozen=True)
 class _Unmarked(Step):
     """Leaves the suspects out, and does not say which they are."""
@@ -85,16 +111,15 @@ class _Unmarked(Step):
         """From the values alone, so that every model, tiling and chunking gets the same mask."""
         grid, given = job.grid, job.maps.values
         # With reads of its own, the values need not be held until their mask is known.
-        values = on_lattice(read_again(given), grid)
-        places = {dim: axis.index for dim, axis in zip(grid.dims, grid.axes, strict=True)}
+        values = read_again(given)
         time, order = self._succession(job) or (_NO_TIME, np.arange(1))
         values = values.set_dims([*dict.fromkeys([time, *values.dims])])
-        values, places[time] = values.isel({time: as_slice(order)}), np.argsort(order)
-
-        # The blocks of a narrow grid, or of a series, are longer and so hold as many cells.
-        plane = Cut(max(_SIDE, _SIDE**2 // min(grid.shape)), _MARGIN)
-        mask = mask_by_blocks(suspects, values, {time: _RUN} | dict.fromkeys(grid.dims, plane))
-        mask = mask.isel({dim: as_slice(indices) for dim, indices in places.items()})
+        values = values.isel({time: as_slice(order)})
+        if isinstance(grid, PointGrid):
+            mask = _among_points(values, time, grid)
+        else:
+            mask = _among_cells(values, time, grid)
+        mask = mask.isel({time: as_slice(np.argsort(order))})
         mask = mask.isel({_NO_TIME: 0}, missing_dims="ignore").transpose(*given.dims)
         return given.notnull() & (chunked(mask, given.chunksizes) if given.chunks else mask)
 
