@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from xgmrf._types import Array, ProjectionOption, Shape
 from xgmrf.errors import DataError
@@ -124,6 +125,9 @@ def _draw_variogram(ax: Axes, variogram: Variogram, choice: Choice, axis: int) -
     if len(distances):
         ax.set(xscale="log", yscale="log")
         ax.tick_params("x", which="minor", labelbottom=False)
+        if distances[-1] < 100 * distances[0]:  # Powers of ten alone could leave a single label.
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
     ax.legend(frameon=False)
 
 

@@ -24,7 +24,7 @@ def prediction(
     scene: Scene, choice: Choice, *, style: Style, denoise: bool, calibrate: bool | None
 ) -> Figure:
     """See `DataArrayAccessor.plot`."""
-    choice, painter = _set(scene, choice, style.projection)
+    painter = _painter(scene, choice, style.projection)
     panels = Panels.of(choice, denoise=denoise, calibrate=calibrate)
     panels = panels._replace(titles=_titles(panels, painter))
     data, kriged, error, suspect, _ = panels
@@ -46,7 +46,7 @@ def prediction(
 
 def draws(scene: Scene, choice: Choice, *, style: Style, **arguments: Any) -> Figure:
     """See `DataArrayAccessor.plot_draws`."""
-    choice, painter = _set(scene, choice, style.projection)
+    painter = _painter(scene, choice, style.projection)
     request, fields = choice.request, simulated(choice, **arguments)
     data = choice.shown(like(request.da, request.job.maps.values)).compute()
     figure, axes = laid_out_draws(painter.canvas, len(fields))
@@ -58,18 +58,13 @@ def draws(scene: Scene, choice: Choice, *, style: Style, **arguments: Any) -> Fi
     return figure
 
 
-def _set(scene: Scene, choice: Choice, projection: ProjectionOption) -> tuple[Choice, PointCanvas]:
-    """A grid of the figure's own is filled only as far as the covariates reach."""
+def _painter(scene: Scene, choice: Choice, projection: ProjectionOption) -> PointCanvas:
+    """What ``where`` or a barrier leaves out is shaded as land."""
     if choice.where is None:
-        return choice, scene.canvas(projection)
-    request = choice.request
-    wanted = request.mask(choice.where, "where")
-    left = choice.shown(like(request.da, ~wanted.set_dims(dict(request.da.sizes)), {}))
-    if scene.own_grid:
-        for values in request.job.maps.covariates.values():
-            wanted = wanted & values.notnull()
-        choice = choice._replace(where=xr.DataArray(wanted))
-    return choice, scene.canvas(projection, left.values.ravel())
+        return scene.canvas(projection)
+    da, wanted = choice.request.da, choice.request.mask(choice.where, "where")
+    left = choice.shown(like(da, ~wanted.set_dims(dict(da.sizes)), {}))
+    return scene.canvas(projection, left.values.ravel())
 
 
 def _error_colors(error: xr.DataArray, panels: Panels) -> dict[str, Any]:

@@ -26,12 +26,11 @@ _CELLS = 100  # across a map that only frames points
 
 
 class Scene(NamedTuple):
-    """``own_grid`` says that the caller gave no ``at``, and the target is the figure's choice."""
+    """The caller's points, each pair of coordinates that places them, and the call's target."""
 
     da: xr.DataArray
     sites: list[Sites]
     survey: Survey
-    own_grid: bool = False
 
     @property
     def steps(self) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Take a figure to a grid or to points."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 
 from xgmrf.containers.arrays import as_stack
 from xgmrf.containers.points import read_points, sites_of_points
+from xgmrf.errors import CovariateError
 from xgmrf.grids.quantities import plain
 from xgmrf.grids.sites import Sites
 from xgmrf.notices import naming, one_call
@@ -17,8 +19,6 @@ from xgmrf.plot.choice import Indexers, chosen_places, on_slice
 from xgmrf.plot.scene import Scene
 from xgmrf.points.times import chosen_slices
 from xgmrf.requests.options import Options
-
-_OF_PLACES = ("at", "resolution", "periodic", "sphere")
 
 
 class Drawing(NamedTuple):
@@ -46,12 +46,13 @@ def show(
     draw, da = drawing.of_grid, plain(data)
     with one_call(), naming(da.name):
         if sites := sites_of_points(da, model, options):
-            scene = _scene(da, sites, model, plain(options))
+            scene = _scene(da, sites, model, options, {})
             sel, isel = _among_the_data(scene, sel, isel)
-            filling = "where" in arguments and arguments["where"] is None
-            if filling and options.get("at") is None and _known_everywhere(scene, options):
-                options = options | Options(at=scene.steps)
-                scene = _scene(da, sites, model, plain(options))._replace(own_grid=True)
+            if "where" in arguments and arguments["where"] is None and options.get("at") is None:
+                # A covariate that is not known on this grid leaves the field at the points.
+                with suppress(CovariateError):
+                    on_grid = options | Options(at=scene.steps)
+                    scene, options = _scene(da, sites, model, on_grid, {"where": None}), on_grid
             draw = partial(drawing.of_points, scene)
         verb = partial(on_slice, draw)
         figure: Figure = as_stack(data, verb, model, options, sel=sel, isel=isel, **arguments)
@@ -59,22 +60,9 @@ def show(
 
 
 def _scene(
-    da: xr.DataArray, sites: list[Sites], model: object, options: Mapping[str, Any]
+    da: xr.DataArray, sites: list[Sites], model: object, options: Options, arguments: dict[str, Any]
 ) -> Scene:
-    of_places: Any = {key: options[key] for key in _OF_PLACES if key in options}
-    return Scene(da, sites, read_points(da, sites, model, of_places, {}).survey)
-
-
-def _known_everywhere(scene: Scene, options: Options) -> bool:
-    """Whether no covariate is known at the points alone."""
-    given: Any = options.get("covariates")
-    if isinstance(given, Mapping):
-        given = list(given.values())
-    for item in given if isinstance(given, list | tuple) else [given]:
-        own = scene.da.coords.get(item) if isinstance(item, str) else item
-        if set(getattr(own, "dims", ())) & set(scene.survey.frame.dims):
-            return False
-    return True
+    return Scene(da, sites, read_points(da, sites, model, plain(options), arguments).survey)
 
 
 def _among_the_data(scene: Scene, sel: Indexers, isel: Indexers) -> tuple[Indexers, Indexers]:
