@@ -148,9 +148,8 @@ class Layout:
                 variables[name] = values
             elif not (self.target and values.dtype == bool):
                 variables[name] = _linked_like(like, self._unrolled(values))
-            elif name in result.data_vars and not set(self.sizes) & {*sizes, *like.coords}:
-                # Only the points can be suspect, so their marks keep a dimension of their own.
-                variables[name] = _out_of_row(values.isel({PLACE: slice(self.count)}), self.sizes)
+            elif name in result.data_vars:
+                variables |= self._marks(name, values, {*sizes, *like.coords, *result.variables})
         restored = xr.Dataset(variables, attrs=result.attrs)
         restored = restored.set_coords(set(result.coords) & set(variables))
         for own in restored.data_vars.values():
@@ -160,6 +159,18 @@ class Layout:
         labels = labels.drop_dims(set(labels.dims) - set(sizes))
         taken = {*restored.variables, *restored.dims} - set(sizes)
         return restored.assign_coords(labels.drop_vars(taken & set(labels.variables)).coords)
+
+    def _marks(
+        self, name: Hashable, values: xr.Variable, taken: set[Hashable]
+    ) -> dict[Hashable, xr.Variable]:
+        """Only the points can be suspect, so their marks keep their dimensions, and the labels."""
+        dims = {dim: f"data_{dim}" if dim in taken else dim for dim in self.sizes}
+        sizes = {dims[dim]: size for dim, size in self.sizes.items()}
+        found = {name: _out_of_row(values.isel({PLACE: slice(self.count)}), sizes)}
+        for dim, index in self.da.indexes.items():
+            if dim in dims and index.nlevels == 1:
+                found[dims[dim]] = xr.Variable([dims[dim]], index.copy(), self.da[dim].attrs)
+        return found
 
     def _unrolled(self, values: xr.Variable) -> xr.Variable:
         if self.target:
