@@ -20,6 +20,7 @@ from benchmarks import (
     scale,
     solver,
     stacks,
+    suspect_points,
     tiles,
 )
 from benchmarks.common import UnavailableError, warm_up
@@ -48,6 +49,7 @@ BENCHMARKS = {
         stacks.stack_cuts,
         fit_stability.fit_stability,
         missed_clouds.missed_clouds,
+        suspect_points.suspect_points,
         covariates.covariates,
         point_accuracy.point_targets,
         point_accuracy.point_peers,
