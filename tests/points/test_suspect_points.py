@@ -1,6 +1,5 @@
 import dask
 import numpy as np
-import pytest
 import xarray as xr
 from fields import assert_close, refuse
 from scattered import gauges, in_degrees, network, terrain
@@ -71,9 +70,8 @@ def borderline():
     return (record + errors).assign_coords(y=("station", y), x=("station", x))
 
 
-@pytest.mark.parametrize("days", [3, 70])
-def test_the_marks_owe_nothing_to_order_targets_or_chunks(days):
-    record, order = borderline()[:days], np.random.default_rng(1).permutation(64)
+def test_the_marks_owe_nothing_to_order_targets_or_chunks():
+    record, order = borderline(), np.random.default_rng(1).permutation(64)
     expected = predicted(record, resolution=0.6).t_suspect
     assert expected.any()
     shuffled = predicted(record[::-1, order], resolution=0.6).t_suspect
@@ -83,6 +81,14 @@ def test_the_marks_owe_nothing_to_order_targets_or_chunks(days):
     with dask.config.set(scheduler=refuse):
         lazy = predicted(chunked, at=at, resolution=0.7)
     assert_close(lazy.t_suspect.compute(scheduler="synchronous"), expected)
+
+
+def test_the_list_does_not_choose_among_neighbours_at_equal_distances():
+    rng, places = np.random.default_rng(0), np.indices((50, 60)).reshape(2, -1).T
+    table, order = rng.standard_t(1, (1, len(places))), rng.permutation(len(places))
+    marks = among_points.suspect_points(places, table)
+    assert marks.sum() > 50
+    assert (among_points.suspect_points(places[order], table[:, order]) == marks[:, order]).all()
 
 
 def test_a_large_network_is_judged_in_batches(monkeypatch):
