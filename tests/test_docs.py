@@ -6,6 +6,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 from fields import stack
+from scattered import gauges, terrain
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -19,7 +20,9 @@ PAGES = {
 @pytest.mark.parametrize("name", PAGES)
 def test_snippets_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    stack(3).to_netcdf("sst.nc")  # the README reader's own file
+    stack(3).to_netcdf("sst.nc")  # the README reader's own files
+    gauges().rename("temperature").rename(height="elevation").to_netcdf("stations.nc")
+    terrain().rename("elevation").to_netcdf("dem.nc")
     namespace = {}
     for snippet in PAGES[name]:
         exec(compile(snippet, name, "exec"), namespace)

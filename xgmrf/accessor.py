@@ -183,7 +183,7 @@ class _Verbs(ABC, Generic[Data]):
 
 @xr.register_dataarray_accessor("gmrf")
 class DataArrayAccessor(_Verbs[xr.DataArray]):
-    """``da.gmrf``: Gaussian Markov random fields on a grid with gaps.
+    """``da.gmrf``: Gaussian Markov random fields on a grid with gaps, or at points.
 
     The first argument of every verb is a model or a fit. A parameter that is a number is held, and
     one that is ``None`` is estimated. Verbs map over all other dimensions, keep dask arrays lazy,
@@ -317,9 +317,10 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
 
 @xr.register_dataset_accessor("gmrf")
 class DatasetAccessor(_Verbs[xr.Dataset]):
-    """``ds.gmrf``: the verbs of `DataArrayAccessor`, for each gridded variable on its own.
+    """``ds.gmrf``: the verbs of `DataArrayAccessor`, for each variable on its own.
 
-    `krige`, `predict` and `simulate` keep the other variables. `fit`, `cross_validate` and
+    `krige`, `predict` and `simulate` keep the other variables, unless ``at=`` moves the results.
+    `fit`, `cross_validate` and
     `compare` stack their results along a ``variable`` dimension.
     """
 

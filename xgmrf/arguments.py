@@ -51,9 +51,10 @@ _DESCRIPTIONS = {
     "go to its nearest time. By default the points' own gaps are filled.",
     "resolution": "float or (float, float), optional\nFor points: the step in y and x of the "
     "lattice to whose cells they are moved, in their coordinates' units. A fit remembers this.",
-    "covariates": 'DataArray, "linear", or a list, dict or Dataset of them, optional\nTerms of the '
+    "covariates": "DataArray, str, or a list, dict or Dataset of them, optional\nTerms of the "
     'mean, whose coefficients are estimated. "linear" is a trend in the coordinates. One on '
-    "another grid is interpolated, and gaps are kriged first; standard errors take it as known.",
+    "another grid is interpolated, and gaps are kriged first; standard errors take it as known. "
+    "Among points, a name is that of a coordinate which ``at`` has too.",
     "error_sd": "DataArray or float, optional\nThe known standard deviation of each value's error, "
     "on top of the nugget.",
     "transform": '{"log", "log1p", "sqrt", "logit"}, optional\nThe scale on which the field is '

@@ -8,6 +8,7 @@ from fields import assert_close, refuse
 from scattered import gauges, in_degrees, network, terrain
 
 import xgmrf
+from xgmrf.inference.filling import calibration
 
 MODEL = xgmrf.Matern(1, kappa=0.15, aspect=1)
 HELD = xgmrf.Matern(1, kappa=0.15, tau=5, sigma=0.3, aspect=1)
@@ -187,3 +188,12 @@ def test_calibration_follows_the_local_roughness():
     assert errors.sel(x=slice(22, 30)).mean() > 3 * errors.sel(x=slice(0, 8)).mean()
     check = points.gmrf.cross_validate(MODEL, **options)
     assert 0.92 < (abs(check.standardized_residual[points.x > 15]) < 1.96).mean() < 0.98
+
+
+@pytest.mark.parametrize("periodic", [(False, False), (False, True)])
+def test_small_maps_are_smoothed_as_large_ones_are(periodic, monkeypatch):
+    residuals = np.random.default_rng(0).normal(size=(2, 9, 23))
+    residuals[residuals > 1] = np.nan
+    small = calibration.local_roughness(residuals, periodic)
+    monkeypatch.setattr(calibration, "_SMALL_SIDE", 0)
+    assert_close(small, calibration.local_roughness(residuals, periodic), 1e-5)

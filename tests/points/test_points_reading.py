@@ -126,6 +126,14 @@ def test_a_table_keeps_its_other_columns():
         table.t.gmrf.krige(MODEL)
 
 
+def test_a_column_that_is_named_like_a_coordinate_is_kriged():
+    points = in_degrees(gauges(gaps=3))
+    table = xr.Dataset({"wind_x": points, "wind_y": -points, "long_wave": points}).reset_coords()
+    result = table.gmrf.krige(MODEL, **DEGREES)
+    for name in ("wind_x", "long_wave"):
+        assert_close(result[name], points.gmrf.krige(MODEL, **DEGREES))
+
+
 def test_a_long_table_of_stations_and_days():
     points = in_degrees(network(days=3))
     table = points.to_dataframe().dropna().to_xarray()

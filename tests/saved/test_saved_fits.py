@@ -63,3 +63,9 @@ def test_format_version_4(name, data):
     maps, fit = (xr.load_dataset(FOLDER / f"v4_{part}.nc") for part in ("maps", name))
     assert fit.xgmrf_format_version == 4
     assert_close(maps[data].gmrf.krige(fit), maps[name], 2e-2)
+
+
+def test_format_version_5():
+    maps, fit = (xr.load_dataset(FOLDER / f"v5_{part}.nc") for part in ("maps", "track"))
+    assert fit.xgmrf_format_version == 5
+    assert_close(maps.track.gmrf.krige(fit, covariates="height"), maps.filled)

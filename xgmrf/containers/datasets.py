@@ -8,7 +8,8 @@ import xarray as xr
 
 from xgmrf.containers.arrays import on_array, ready_for_zarr
 from xgmrf.containers.bands import Verb
-from xgmrf.containers.selection import Selection, linked, select
+from xgmrf.containers.selection import select
+from xgmrf.containers.variables import Selection, linked
 from xgmrf.notices import one_call, warn
 from xgmrf.requests.options import Options
 from xgmrf.saved.combined import combined

@@ -6,7 +6,8 @@ import xarray as xr
 
 from xgmrf.containers.bands import Verb
 from xgmrf.containers.datasets import makes_maps, on_selection
-from xgmrf.containers.selection import Selection, gridded_fields, is_left_out_of, select
+from xgmrf.containers.selection import gridded_fields, select
+from xgmrf.containers.variables import Selection, is_left_out_of
 from xgmrf.errors import GridError, ModelError
 from xgmrf.notices import one_call
 from xgmrf.requests.options import Options

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -81,6 +81,22 @@ def located_by(coordinate: xr.DataArray, axis: int, mapping: dict[Hashable, Any]
     return None
 
 
+def locators(
+    variables: Iterable[xr.DataArray], axis: int, mapping: dict[Hashable, Any]
+) -> list[tuple[str, xr.DataArray]]:
+    """Those that give places along this axis, with their kinds, the surest first.
+
+    A name such as ``wind_x`` counts only where nothing else along its dimensions does.
+    """
+    found = [(kind, own) for own in variables if (kind := located_by(own, axis, mapping))]
+    sure = {
+        own.name for _, own in found if marked_by_attributes(own, axis) or marked_by_name(own, axis)
+    }
+    settled = {own.dims for _, own in found if own.name in sure}
+    found = [(kind, own) for kind, own in found if own.name in sure or own.dims not in settled]
+    return sorted(found, key=lambda e: (not marked_by_attributes(e[1], axis), len(str(e[1].name))))
+
+
 def read_pair(data: xr.DataArray, y: xr.DataArray, x: xr.DataArray) -> Sites:
     """From two coordinates of the data."""
     mapping = grid_mapping(data)
@@ -101,13 +117,7 @@ def read_pair(data: xr.DataArray, y: xr.DataArray, x: xr.DataArray) -> Sites:
 def listed_sites(data: xr.DataArray) -> list[Sites]:
     """From each pair of coordinates that share their dimensions. Those on a plane come first."""
     mapping = grid_mapping(data)
-    ys, xs = (
-        sorted(
-            ((kind, c) for c in data.coords.values() if (kind := located_by(c, axis, mapping))),
-            key=lambda entry: (not marked_by_attributes(entry[1], axis), len(str(entry[1].name))),
-        )
-        for axis in (Y, X)
-    )
+    ys, xs = (locators(data.coords.values(), axis, mapping) for axis in (Y, X))
     found = [
         read_pair(data, y, x)
         for y_kind, y in ys

@@ -7,12 +7,13 @@ import xarray as xr
 
 from xgmrf.errors import GridError
 from xgmrf.grids.recognition import X, Y, is_date, is_grid_mapping
-from xgmrf.grids.sites import located_by
+from xgmrf.grids.sites import locators
 
 
 def with_places_as_coordinates(ds: xr.Dataset, also: Iterable[Hashable] = ()) -> xr.Dataset:
     """A table has them among its columns, and a file may not say that they are coordinates."""
-    located = [n for n, v in ds.items() if any(located_by(v, axis, {}) for axis in (Y, X))]
+    every = [ds[name] for name in ds.variables]
+    located = [own.name for axis in (Y, X) for _, own in locators(every, axis, {})]
     others = [n for n, v in ds.items() if is_grid_mapping(v) or (v.size and is_date(v))]
     return ds.set_coords([*located, *others, *(name for name in also if name in ds)])
 

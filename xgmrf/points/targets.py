@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -100,7 +100,7 @@ def regular_target(da: xr.DataArray, lattice: Lattice, steps: Array) -> Target:
         own.update({key: given[key] for key in {"grid_mapping"} & set(given)})
     y, x = (template[name].variable.to_base_variable() for name in frame.names)
     sizes = dict(template.sizes)
-    sites = Sites(y.set_dims(sizes), x.set_dims(sizes), *list(vars(frame).values())[2:])
+    sites = replace(frame, y=y.set_dims(sizes), x=x.set_dims(sizes))
     return Target(template, xr.Dataset(), [sites])
 
 

@@ -7,6 +7,7 @@ residuals over a width ``h``, and ``b`` lets deep gaps differ from shallow ones.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import islice, product
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ _MOST_ROUNDS = 6
 _SCORED = 40_000
 _PRIOR_VALUES = 2.0  # what the next wider mean counts for, where values are thin
 _PRIOR_SPREAD = 0.15  # of log(c)
+_SMALL_SIDE = 100  # cells
 _CALMEST = 1e-3  # the least v
 
 
@@ -90,10 +92,22 @@ def patches(observed: Array, depth: float, periodic: Periodic) -> Iterator[Array
 def _smooth(values: Array, width: float, periodic: Periodic) -> Array:
     """Three passes of a box, whose cost does not grow with its width, make nearly a Gaussian."""
     side = 2 * round(width - 0.3) + 1
+    if max(values.shape[1:]) <= _SMALL_SIDE:  # Two products cost less than six calls of a filter.
+        down, across = map(_passes, values.shape[1:], (side, side), periodic)
+        return np.asarray(down @ values @ across.T)
     modes = ["constant", *("wrap" if wraps else "constant" for wraps in periodic)]
     for _ in range(3):
         values = scipy.ndimage.uniform_filter(values, (1, side, side), mode=modes)
     return values
+
+
+@lru_cache(maxsize=128)
+def _passes(size: int, side: int, wraps: bool) -> Array:
+    """The three passes along one axis, as a matrix."""
+    box = scipy.ndimage.uniform_filter1d(
+        np.eye(size), side, 0, mode="wrap" if wraps else "constant"
+    )
+    return np.asarray(box @ box @ box)
 
 
 def local_roughness(residuals: Array, periodic: Periodic) -> Array:
