@@ -161,13 +161,25 @@ def scaled(builder: IRBuilder, value: Value, factor: Value) -> Value:
     return builder.select(tiny, _VECTOR(None), product)
 
 
+@_operation(_float, _vector, _int)
+def lane(builder: IRBuilder, value: Value, index: Value) -> Value:
+    """One lane of a vector."""
+    return builder.extract_element(value, index)
+
+
+@_operation(_vector, _vector, _vector, _int)
+def spliced(builder: IRBuilder, first: Value, second: Value, count: Value) -> Value:
+    """The first ``count`` lanes of one vector, and the rest of another."""
+    return builder.select(_first_lanes(builder, count), first, second)
+
+
 @_operation(_float, _vector)
 def total(builder: IRBuilder, value: Value) -> Value:
     """The sum of the lanes."""
-    lanes = [builder.extract_element(value, _INT32(lane)) for lane in range(LANES)]
-    while len(lanes) > 1:
-        lanes = [builder.fadd(a, b) for a, b in zip(lanes[::2], lanes[1::2], strict=True)]
-    return lanes[0]
+    while (half := value.type.count // 2) > 0:
+        parts = (ir.VectorType(_INT32, half)(list(range(at, at + half))) for at in (0, half))
+        value = builder.fadd(*(builder.shuffle_vector(value, value, part) for part in parts))
+    return builder.extract_element(value, _INT32(0))
 
 
 @_operation(types.void, _int, _int, _int)

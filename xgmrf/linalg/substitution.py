@@ -11,11 +11,13 @@ from xgmrf.linalg.native import (
     TRANSPOSED,
     add_product,
     gemm,
+    lane,
     load,
     peek,
     poke,
     prefetch,
     splat,
+    spliced,
     store,
     subtract_multiple,
     total,
@@ -24,50 +26,48 @@ from xgmrf.linalg.native import (
 from xgmrf.linalg.tree import Tree
 
 _MANY_VECTORS = 12  # from here on BLAS repays its overhead
+_AHEAD = 4096  # doubles of the factor, by which it is fetched before it is read
 
 
 @routine
 def _forward_columns(corner: int, stride: int, vector: int, rows: int, width: int) -> None:
-    """Solve for up to four pivots, and take their columns off the rest of the vector."""
-    for j in range(width):
-        value = peek(vector + j)
-        for k in range(j):
-            value -= peek(corner + k * stride + j) * peek(vector + k)
-        poke(vector + j, value / peek(corner + j * stride + j))
-    # Absent columns repeat the last one, with a factor of zero.
-    k1, k2, k3 = min(1, width - 1), min(2, width - 1), width - 1
-    x0, x1 = peek(vector), peek(vector + k1) * (width > 1)
-    x2, x3 = peek(vector + k2) * (width > 2), peek(vector + k3) * (width > 3)
-    for i in range(width, rows, LANES):
-        at, n = corner + i, rows - i
-        for k in range(4, 8):
-            prefetch(at + k * stride)
-        rest = subtract_multiple(load(vector + i, n), load(at, n), x0)
-        rest = subtract_multiple(rest, load(at + k1 * stride, n), x1)
-        rest = subtract_multiple(rest, load(at + k2 * stride, n), x2)
-        store(vector + i, n, subtract_multiple(rest, load(at + k3 * stride, n), x3))
+    """Solve for up to `LANES` pivots, and take their columns off the rest of the vector.
+
+    A load waits long for a store that it only overlaps, so the vector moves in the same pieces.
+    """
+    head, zero = load(vector, rows), splat(0.0)
+    solved = zero
+    for k in range(width):
+        column = corner + k * stride
+        prefetch(column + _AHEAD)
+        value = lane(head, k) * (1 / peek(column + k))
+        head = subtract_multiple(head, load(column, rows), value)
+        solved = spliced(solved, splat(value), k)
+    solved = spliced(solved, head, width)
+    store(vector, rows, solved)
+    for i in range(LANES, rows, LANES):
+        rest, at = load(vector + i, rows - i), corner + i
+        for k in range(width):
+            prefetch(at + k * stride + max(_AHEAD, LANES * stride))
+            rest = subtract_multiple(rest, load(at + k * stride, rows - i), peek(vector + k))
+        store(vector + i, rows - i, rest)
 
 
 @routine
 def _backward_columns(corner: int, stride: int, vector: int, rows: int, width: int) -> None:
     """The transpose of `_forward_columns`."""
-    k1, k2, k3 = min(1, width - 1), min(2, width - 1), width - 1
-    s0 = s1 = s2 = s3 = splat(0.0)
-    for i in range(width, rows, LANES):
-        at, n = corner + i, rows - i
-        for k in range(1, 5):
-            prefetch(at - k * stride)
-        known = load(vector + i, n)
-        s0 = add_product(s0, known, load(at, n))
-        s1 = add_product(s1, known, load(at + k1 * stride, n))
-        s2 = add_product(s2, known, load(at + k2 * stride, n))
-        s3 = add_product(s3, known, load(at + k3 * stride, n))
-    sums = total(s0), total(s1), total(s2), total(s3)
-    for j in range(width - 1, -1, -1):
-        value = peek(vector + j) - sums[j]
-        for k in range(j + 1, width):
-            value -= peek(corner + j * stride + k) * peek(vector + k)
-        poke(vector + j, value / peek(corner + j * stride + j))
+    given, zero = load(vector, rows), splat(0.0)
+    solved = spliced(zero, given, width)
+    for k in range(width - 1, -1, -1):
+        column, owed = corner + k * stride, zero
+        prefetch(column - max(_AHEAD, stride))
+        for i in range(LANES, rows, LANES):
+            prefetch(column + i - max(_AHEAD, stride))
+            owed = add_product(owed, load(column + i, rows - i), load(vector + i, rows - i))
+        owed = add_product(owed, spliced(zero, load(column, rows), k + 1), solved)
+        value = (lane(given, k) - total(owed)) * (1 / peek(column + k))
+        solved = spliced(spliced(zero, splat(value), k), solved, k + 1)
+    store(vector, rows, solved)
 
 
 @routine
@@ -88,8 +88,8 @@ def forward_front(tree: Tree, front: int, panel: int, blocks: Array, vectors: Ar
                     entry = column + slots[begin + i]
                     poke(entry, peek(entry) + peek(source + i))
     if count < _MANY_VECTORS:
-        for j in range(0, pivots, 4):
-            corner, width = panel + j * size + j, min(4, pivots - j)
+        for j in range(0, pivots, LANES):
+            corner, width = panel + j * size + j, min(LANES, pivots - j)
             for v in range(count):
                 _forward_columns(corner, size, block + v * size + j, size - j, width)
     elif pivots:
@@ -125,8 +125,8 @@ def backward_fronts(
             for i in range(size):
                 poke(block + v * size + i, vectors[v, rows[start + i]])
         if count < _MANY_VECTORS:
-            for j in range((pivots - 1) // 4 * 4, -1, -4):
-                corner, width = panel + j * size + j, min(4, pivots - j)
+            for j in range((pivots - 1) // LANES * LANES, -1, -LANES):
+                corner, width = panel + j * size + j, min(LANES, pivots - j)
                 for v in range(count):
                     _backward_columns(corner, size, block + v * size + j, size - j, width)
         elif pivots:
