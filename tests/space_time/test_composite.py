@@ -10,6 +10,7 @@ from fields import HELD, MOVING, moving
 
 from xgmrf import Matern, SpaceTime, ThreeRange
 from xgmrf.inference.samples import Field
+from xgmrf.linalg.threads import limit_threads
 from xgmrf.models.search import Extent
 from xgmrf.space_time.fitting.blocks import choose_blocks
 from xgmrf.space_time.fitting.composite import Composite
@@ -57,6 +58,18 @@ def test_gradient_equals_finite_differences(model):
     np.testing.assert_allclose(
         likelihood.derivatives(theta).gradient, differences, rtol=1e-3, atol=2e-3
     )
+
+
+def test_threads_share_the_blocks_and_change_nothing(monkeypatch):
+    monkeypatch.setattr("xgmrf.space_time.fitting.composite._WORTH_THREADS", 0)
+    likelihood, space = composite(moving(times=(0, 1, 3), shape=(8, 26)), SpaceTime())
+    found = []
+    for count in (1, 3, len(likelihood.blocks) + 1):
+        with limit_threads(count):
+            found.append(likelihood.derivatives(space.guess))
+    for other in found[1:]:
+        for part, expected in zip(other, found[0], strict=True):
+            np.testing.assert_allclose(part, expected, rtol=1e-9)
 
 
 def test_a_simulated_stack_gives_back_its_parameters():

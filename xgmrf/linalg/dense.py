@@ -130,7 +130,7 @@ def _mirror(block: int, stride: int, first: int, last: int, stop: int) -> None:
 
 
 @routine
-def _invert_columns(
+def invert_columns(
     inverse: int, panel: int, stride: int, size: int, columns: int, keep: int
 ) -> None:
     """`invert_panel` on a square. With ``keep``, it holds what the rows beyond it add."""
@@ -169,7 +169,7 @@ def invert_panel(inverse: int, panel: int, size: int, pivots: int) -> None:
     below the diagonal.
     """
     if size <= _INVERTED:
-        _invert_columns(inverse, panel, size, size, pivots, ZERO)
+        invert_columns(inverse, panel, size, size, pivots, ZERO)
         return
     for last in range(pivots, 0, -_INVERTED):
         first, rest = max(last - _INVERTED, 0), size - last
@@ -180,4 +180,4 @@ def invert_panel(inverse: int, panel: int, size: int, pivots: int) -> None:
         _mirror(inverse, size, first, last, size)
         square, left = inverse + corner, known - width
         subtract_product(square, size, left, size, factor, size, ONE, width, width, rest, ZERO, ONE)
-        _invert_columns(square, panel + corner, size, width, width, ONE)
+        invert_columns(square, panel + corner, size, width, width, ONE)

@@ -3,21 +3,23 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from xgmrf._types import Array
 from xgmrf.lattice.embedding import Periods
 from xgmrf.lattice.precision import STEP, derivative
 from xgmrf.lattice.quadrature import Knots, axis_rule
-from xgmrf.linalg.factor import indefinite
+from xgmrf.linalg.tabulated import Inverted, invert_tabulated
+from xgmrf.linalg.threads import parallel_map, thread_count
 from xgmrf.space_time.fitting.blocks import SIDE, Block
 from xgmrf.space_time.fitting.coordinates import StackSpace, Values
 
 _CELLS = SIDE**2
+_WORTH_THREADS = 300_000  # entries of the blocks' covariances
 _LONGEST_PERIOD = 720  # round a longer circle, no block can tell that it is one
 
 
@@ -32,7 +34,8 @@ def _lag_classes() -> tuple[Array, Array]:
 def _entries(block: Block) -> Array:
     """Where each pair of its values stands in a table by slice, slice and lag in space."""
     slices = block.slots[:, None] * len(block.lags) + block.slots
-    return slices * _CELLS + _lag_classes()[0][block.cells[:, None], block.cells]
+    lags = _lag_classes()[0].take(block.cells, 0).take(block.cells, 1)
+    return np.asarray(slices * _CELLS + lags, np.uint16)
 
 
 class Derivatives(NamedTuple):
@@ -56,8 +59,8 @@ class Composite:
             stride: np.unique(np.hstack([b.lags.ravel() for b in blocks if b.stride == stride]))
             for stride in {block.stride for block in blocks}
         }
-        self._entries = [_entries(block) for block in blocks]
         self._places = [np.searchsorted(self._lags[block.stride], block.lags) for block in blocks]
+        self._entries = [_entries(block) for block in blocks]
 
     def _tables(self, theta: Array) -> tuple[dict[int, Array], Array]:
         """Covariances by stride, lag ``d`` in time and lag ``h`` in space, and the nugget.
@@ -101,47 +104,37 @@ class Composite:
         """
         tables, nugget = self._tables(theta)
 
-        def table_of(number: int, rows: slice) -> Array:
-            places = self._places[number]
-            table = tables[self.blocks[number].stride][rows].take(places, axis=1)
-            slots = np.arange(len(places))
-            table[:, slots, slots, 0] += nugget[rows, None]
-            return np.asarray(table)
-
-        def invert(number: int) -> tuple[Array, float, Array]:
+        def invert(number: int) -> Inverted:
             block = self.blocks[number]
-            covariance = table_of(number, slice(1)).ravel().take(self._entries[number])
-            covariance.flat[:: len(covariance) + 1] += block.error_variance
-            # SciPy's checks would take as long as the factor of so small a matrix.
-            lower, failed = dpotrf(covariance.T, lower=True, overwrite_a=True)
-            if failed:
-                raise indefinite()
-            constant = 2 * np.log(lower.diagonal()).sum() + len(lower) * math.log(2 * math.pi)
-            root = dtrtri(lower, lower=True, overwrite_c=True)[0]  # inv(C) = root' root
-            white = block.columns @ root.T
-            return root, constant, white @ white.T
+            table = tables[block.stride][0].take(self._places[number], axis=0).ravel()
+            noise = block.error_variance + nugget[0]
+            return invert_tabulated(table, self._entries[number], noise, block.columns)
 
-        numbers = range(len(self.blocks))  # They are so small that threads would only wait in turn.
-        roots, log_dets, grams = zip(*map(invert, numbers), strict=True)
-        gram = np.sum(grams, axis=0)
+        large = sum(entries.size for entries in self._entries) > _WORTH_THREADS
+        shares = np.array_split(np.arange(len(self.blocks)), thread_count() if large else 1)
+        found = list(chain(*parallel_map(lambda share: list(map(invert, share)), shares)))
+        white = np.hstack([own.white for own in found])
+        gram = white @ white.T
         corrections = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0]
         mixture = np.append(-corrections, 1)
 
-        def differentiate(number: int) -> tuple[Array, Array]:
-            block, root = self.blocks[number], roots[number]
-            inverse = root.T @ root
-            depth, slopes = len(block.lags), table_of(number, slice(1, None))
+        size = len(theta)
+        gradient, information = np.zeros(size), np.zeros((size, size))
+        for block, places, own in zip(self.blocks, self._places, found, strict=True):
+            depth, slopes = len(places), tables[block.stride][1:].take(places, axis=1)
             weights = np.zeros((depth, _CELLS))
-            own = weights[block.slots, block.cells] = inverse @ (mixture @ block.columns)
+            pulls = weights[block.slots, block.cells] = own.inverse @ (mixture @ block.columns)
             # For each cell, the weights of the others by their slice and their lag from it.
             by_lag = (weights @ _lag_classes()[1]).reshape(depth, _CELLS, _CELLS).swapaxes(1, 2)
             changes = slopes.reshape(-1, depth * _CELLS) @ by_lag.reshape(-1, _CELLS)
-            changes = changes.reshape(len(theta), depth, _CELLS)[:, block.slots, block.cells]
-            entries = self._entries[number].ravel()
-            traces = np.bincount(entries, inverse.ravel("K"), depth**2 * _CELLS)
-            gradient = changes @ own - slopes.reshape(len(theta), len(traces)) @ traces
-            return gradient / 2, changes @ inverse @ changes.T / 2
+            changes = changes.reshape(size, depth * _CELLS).take(
+                block.slots * _CELLS + block.cells, axis=1
+            )
+            changes += nugget[1:, None] * pulls
+            gradient += changes @ pulls - nugget[1:] * own.inverse.trace()
+            gradient -= slopes.reshape(size, len(own.slopes)) @ own.slopes
+            information += changes @ own.inverse @ changes.T
 
-        gradient, information = map(sum, zip(*map(differentiate, numbers), strict=True))
-        value = -(sum(log_dets) + mixture @ gram @ mixture) / 2
-        return Derivatives(float(value), np.asarray(gradient), np.asarray(information), corrections)
+        constant = sum(own.log_det for own in found) + white.shape[1] * math.log(2 * math.pi)
+        value = -(constant + mixture @ gram @ mixture) / 2
+        return Derivatives(float(value), gradient / 2, information / 2, corrections)
