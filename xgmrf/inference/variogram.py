@@ -1,6 +1,6 @@
 """Mean squared differences along the two axes, by lag: variograms and their kin."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -33,5 +33,12 @@ def expected_differences(covariance: Covariance, noise: float, lags: Array, orde
     nodes, weights = _frequencies()
     field = 1 / covariance.precision.symbol(nodes, nodes)
     density = covariance.scale * (field + covariance.nugget) + noise
-    marginals = np.stack([density @ weights, weights @ density]) * weights
-    return np.asarray(marginals @ (2 - 2 * np.cos(np.outer(nodes, lags))) ** orders[:, None, None])
+    marginals = np.array([density @ weights, weights @ density]) * weights
+    return np.asarray(marginals @ _responses(tuple(lags.tolist()), tuple(orders.tolist())))
+
+
+@lru_cache(maxsize=8)
+def _responses(lags: tuple[int, ...], orders: tuple[int, ...]) -> Array:
+    """Of the squared differences, by order, node and lag."""
+    first = 2 - 2 * np.cos(np.outer(_frequencies()[0], lags))
+    return np.asarray(first ** np.array(orders)[:, None, None])

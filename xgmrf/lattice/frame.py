@@ -72,15 +72,16 @@ class Frame:
         kind = np.result_type(coefficients, precision.base)
         exact = kind if kind.kind == "c" else np.longdouble  # A derivative can bear it.
         y_weight, x_weight = axis_weights(precision).astype(exact)
-        y_offsets, x_offsets = (precision.offsets + degree).T
-        y_bands = y_bands[..., y_offsets].astype(exact)
-        x_bands = x_bands[..., x_offsets].astype(exact)
-        table = sum(
-            y_weight**i * y_bands[i, :, None] * sum(
-                x_weight**j * coefficients[i + j] * math.comb(i + j, i) * x_bands[j]
-                for j in range(degree + 1 - i)
-            )
-            for i in range(degree + 1)
-        )  # fmt: skip
+        offsets = precision.offsets
+        y_offsets, x_offsets = (offsets + degree).T
+        powers = np.arange(degree + 1)
+        shares = np.zeros((degree + 1, degree + 1), exact)  # of each product of two powers
+        for i in powers:
+            counts = [math.comb(i + j, i) for j in range(degree + 1 - i)]
+            shares[i, : len(counts)] = coefficients[i:].astype(exact) * counts
+        shares *= np.outer(y_weight**powers, x_weight**powers)
+        # By offset: (class along y, power) @ (power, power) @ (power, class along x).
+        y_bands, x_bands = y_bands.T[y_offsets].astype(exact), x_bands.T[x_offsets].astype(exact)
+        table = (y_bands @ (shares @ x_bands.mT)).transpose(1, 2, 0)
         table = np.ascontiguousarray(table, kind)
-        return LatticeMatrix(self.periodic, precision.offsets, rows, columns, table)
+        return LatticeMatrix(self.periodic, offsets, rows, columns, table)

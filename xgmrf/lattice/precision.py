@@ -7,7 +7,8 @@ derivative of that thing, exact to rounding (the complex-step method).
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -60,19 +61,19 @@ class Precision:
         """The degree of the polynomial."""
         return len(self.coefficients) - 1
 
-    @cached_property
-    def _support(self) -> Array:
-        return _stencil_of(np.ones(self.degree + 1), self.footprint.astype(float)) > 0
+    @property
+    def _pattern(self) -> tuple[Array, Array]:
+        return _pattern_of(self.degree, self.footprint.shape, self.footprint.tobytes())
 
     @property
     def offsets(self) -> Array:
         """The offsets of a cell's neighbours and of the cell itself, sorted."""
-        return np.argwhere(self._support) - np.array(self._support.shape) // 2
+        return self._pattern[1].copy()
 
     @cached_property
     def weights(self) -> Array:
         """The precision between cells at each of the `offsets`."""
-        return _stencil_of(self.coefficients, self.base)[self._support]
+        return _stencil_of(self.coefficients, self.base)[self._pattern[0]]
 
     @property
     def center(self) -> Any:
@@ -81,7 +82,7 @@ class Precision:
 
     def normalized(self) -> Self:
         """The multiple of this precision whose `center` is one."""
-        return replace(self, coefficients=self.coefficients / self.center)
+        return type(self)(self.coefficients / self.center, self.base, self.footprint)
 
     def of_eigenvalues(self, eigenvalues: Array) -> Array:
         """The eigenvalues of the precision, given those of its base stencil."""
@@ -104,22 +105,36 @@ class Precision:
 
     def _base_symbol(self, y_frequencies: Array, x_frequencies: Array) -> tuple[Array, Array]:
         """Two thin matrices, whose product is the symbol of the base stencil."""
-        rows, columns = self.base.shape
-        y = np.outer(y_frequencies, np.arange(rows) - rows // 2)
-        x = np.outer(x_frequencies, np.arange(columns) - columns // 2)
-        # Working with 1 - cos keeps the low frequencies, where the symbol is tiny, accurate.
-        y_versine, x_versine = 2 * np.sin(y / 2) ** 2, 2 * np.sin(x / 2) ** 2
-        flat = self.base.ravel()
-        imaginary = 1j * math.fsum(flat.imag) if np.iscomplexobj(flat) else 0
-        along_y = math.fsum(flat.real) + imaginary - y_versine @ self.base.sum(axis=1)
-        left = np.column_stack([along_y, (y_versine - 1) @ self.base, -np.sin(y) @ self.base])
-        right = np.column_stack([np.ones(len(x)), x_versine, np.sin(x)])
-        return left, right.T
+        base, (rows, columns) = self.base, self.base.shape
+        y = _waves(np.asarray(y_frequencies, float).tobytes(), rows)
+        x = _waves(np.asarray(x_frequencies, float).tobytes(), columns)
+        flat, mixing = base.ravel(), np.zeros((y.shape[1], x.shape[1]), base.dtype)
+        imaginary = 1j * math.fsum(flat.imag) if base.dtype.kind == "c" else 0
+        mixing[0, 0] = math.fsum(flat.real) + imaginary
+        mixing[0, 1 : columns + 1], mixing[1 : rows + 1, 0] = -base.sum(axis=0), -base.sum(axis=1)
+        mixing[1 : rows + 1, 1 : columns + 1], mixing[rows + 1 :, columns + 1 :] = base, -base
+        return y @ mixing, x.T
 
     def curvature(self) -> Array:
         """The matrix ``M``, in (y, x) order, with base symbol ``constant + w' M w`` near zero."""
         lags = np.indices(self.base.shape) - np.array(self.base.shape)[:, None, None] // 2
         return np.asarray(-np.einsum("aij,bij,ij->ab", lags, lags, self.base) / 2)
+
+
+@lru_cache(maxsize=32)
+def _pattern_of(degree: int, shape: tuple[int, ...], footprint: bytes) -> tuple[Array, Array]:
+    """Where a polynomial's stencil may be nonzero, as a mask and as offsets."""
+    base = np.frombuffer(footprint, bool).reshape(shape).astype(float)
+    support = _stencil_of(np.ones(degree + 1), base) > 0
+    return support, np.argwhere(support) - np.array(support.shape) // 2
+
+
+@lru_cache(maxsize=8)
+def _waves(frequencies: bytes, size: int) -> Array:
+    """By frequency: one; and for the lags of a stencil of this size, ``1 - cos``, then ``sin``."""
+    angles = np.outer(np.frombuffer(frequencies), np.arange(size) - size // 2)
+    # Working with 1 - cos keeps the low frequencies, where the symbol is tiny, accurate.
+    return np.hstack([np.ones((len(angles), 1)), 2 * np.sin(angles / 2) ** 2, np.sin(angles)])
 
 
 def _horner(coefficients: Array, values: Array) -> Array:
@@ -135,7 +150,7 @@ def _horner(coefficients: Array, values: Array) -> Array:
 
 def _stencil_of(coefficients: Array, base: Array) -> Array:
     """Horner's rule, with convolution as the product."""
-    rows, columns = (len(coefficients) - 1) * (np.array(base.shape) - 1) + 1
+    rows, columns = ((len(coefficients) - 1) * (side - 1) + 1 for side in base.shape)
     # With rows as long as those of the result, a 2-D convolution is a 1-D one.
     padded = np.zeros((len(base), columns), base.dtype)
     padded[:, : base.shape[1]] = base

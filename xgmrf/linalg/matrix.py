@@ -51,19 +51,20 @@ class LatticeMatrix:
 
     def apply(self, fields: Array) -> Array:
         """Multiply each row of ``fields``, a flattened lattice, by the matrix."""
-        reach = np.abs(self.offsets).max(axis=0)
-        result = np.empty((len(fields), self.size))
-        lines = np.empty((len(self.offsets), self.shape[1]))
-        for source, target in zip(fields, result, strict=True):
+        reach, result = np.abs(self.offsets).max(axis=0), np.empty((len(fields), self.size))
+        lines, stride = np.empty((len(self.offsets), self.shape[1])), self.shape[1] + 2 * reach[1]
+        shifts, is_even = (self.offsets + reach) @ (stride, 1), np.empty(self.shape[1], bool)
+        scratch, target = address_of(lines), address_of(result)
+        for number, source in enumerate(fields):
             padded = pad(source.reshape(self.shape), reach, self.periodic)
             _apply(
-                self.table, self.row_class, self.column_class,
-                (self.offsets + reach) @ (padded.shape[1], 1), lines, address_of(lines),
-                address_of(padded), padded.shape[1], address_of(target),
+                self.table, self.row_class, self.column_class, shifts, is_even, lines, scratch,
+                address_of(padded), stride, target + number * self.size,
             )  # fmt: skip
         if self.diagonal is not None:
             result += self.diagonal * fields
-        result[:, self.border] += fields[:, self.border] @ self.border_block
+        if len(self.border):
+            result[:, self.border] += fields[:, self.border] @ self.border_block
         return result
 
     def weights(self, cells: Array) -> Array:
@@ -120,9 +121,11 @@ def offset_index(offsets: Array, wanted: Array) -> Array:
 
 def pad(values: Array, reach: Array, periodic: Periodic) -> Array:
     """Extend a 2-D array by ``reach`` cells a side: wrapped on periodic axes, else with zeros."""
-    (rows, columns), (dy, dx) = values.shape, reach
+    (rows, columns), (dy, dx) = values.shape, map(int, reach)
     padded = np.zeros((rows + 2 * dy, columns + 2 * dx), values.dtype)
     padded[dy : dy + rows, dx : dx + columns] = values
+    if not any(periodic):
+        return padded
     views = padded, padded.T
     for view, size, width, wraps in zip(views, values.shape, reach, periodic, strict=True):
         if wraps:
@@ -137,23 +140,35 @@ def _apply(
     row_class: Array,
     column_class: Array,
     shifts: Array,
+    is_even: Array,
     lines: Array,
     lines_address: int,
     source: int,
     source_stride: int,
     target: int,
 ) -> None:
+    """Where a vector of cells has one class, its weights need not be laid out in ``lines``."""
     columns = len(column_class)
+    for j in range(0, columns, LANES):
+        is_even[j] = True
+        for other in range(j, min(j + LANES, columns)):
+            is_even[j] &= column_class[other] == column_class[j]
     for i in range(len(row_class)):
-        if i == 0 or row_class[i] != row_class[i - 1]:
-            for k in range(len(shifts)):
-                for j in range(columns):
-                    lines[k, j] = table[row_class[i], column_class[j], k]
+        row, is_new = row_class[i], i == 0 or row_class[i] != row_class[i - 1]
         for j in range(0, columns, LANES):
-            running, left = splat(0.0), columns - j
-            for k in range(len(shifts)):
-                values = load(source + i * source_stride + j + shifts[k], left)
-                running = add_product(running, load(lines_address + k * columns + j, left), values)
+            running, left, at = splat(0.0), columns - j, source + i * source_stride + j
+            if is_even[j]:
+                column = column_class[j]
+                for k in range(len(shifts)):
+                    weights = splat(table[row, column, k])
+                    running = add_product(running, weights, load(at + shifts[k], left))
+            else:
+                for other in range(j, min(j + LANES, columns) if is_new else j):
+                    for k in range(len(shifts)):
+                        lines[k, other] = table[row, column_class[other], k]
+                for k in range(len(shifts)):
+                    weights = load(lines_address + k * columns + j, left)
+                    running = add_product(running, weights, load(at + shifts[k], left))
             store(target + i * columns + j, left, running)
 
 

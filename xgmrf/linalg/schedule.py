@@ -55,15 +55,21 @@ class Schedule:
         self._subtree = subtree = running[1:] - running[tree.first]
         threads = thread_count()
         share = running[-1] / (6 * threads) if threads > 1 else np.inf
-        self._top = top = subtree > np.clip(share, _SMALLEST_SHARE, _LARGEST_SHARE)
+        self._top = top = subtree > min(max(share, _SMALLEST_SHARE), _LARGEST_SHARE)
         roots = np.flatnonzero(top | top[tree.parent] | (tree.parent < 0))
         widths = np.bincount(tree.depth[roots])
         narrow = np.logical_and.accumulate(2 * widths <= max(threads, 2))[tree.depth[roots]]
         self.crown, self.shares = roots[narrow].tolist(), roots[~narrow].tolist()
+        self._is_lone = len(roots) == 1
+        # Small work needs no plan, which would take longer than it does.
+        self._is_plain = self._is_lone and self.cost[-1] <= _THREADED_FRONT
+        self._turns: dict[int, tuple[slice, Array, int]] = {}
 
     def peak(self, need: Array) -> float:
         """The doubles that `run` holds at once, were its largest buffers to coincide."""
         need, roots = need + SLACK, self.crown + self.shares
+        if self._is_plain:
+            return float(self._in_one_buffer(need)[-1])
         sizes = [*need[roots], *(self._seats(root, need)[1] for root in roots)]
         # Each thread is at work in two buffers.
         count = 2 * thread_count() + _Buffers().most_spare
@@ -72,22 +78,27 @@ class Schedule:
     @cached_property
     def lone_seats(self) -> Array | None:
         """If all is one share: where each front's vector begins in one buffer, and its size."""
-        if len(roots := self.crown + self.shares) != 1:
-            return None
-        need = self.tree.sizes + SLACK
-        seats, size = self._seats(roots[0], need)
-        return np.append(seats, [size, size + need[roots[0]]])
+        return self._in_one_buffer(self.tree.sizes + SLACK) if self._is_lone else None
+
+    def _in_one_buffer(self, need: Array) -> Array:
+        """Where each front of a lone share begins, and then the size of the buffer."""
+        seats, size = self._seats(len(need) - 1, need)
+        return np.concatenate([seats, [size, size + need[-1]]])
 
     def _seats(self, root: int, need: Array) -> tuple[Array, int]:
         """Where a share's fronts below its root begin in their one buffer, and its size."""
-        tree = self.tree
-        inner = np.arange(root if self._top[root] else tree.first[root], root)
-        # Within a subtree only two fronts per level are alive, so they can take turns.
-        second = tree.children[tree.parent[inner], 1] == inner
-        seat = 2 * (tree.depth[inner] - tree.depth[root]) + second
-        room = np.zeros(seat.max(initial=0) + 1, np.int64)
+        if root not in self._turns:
+            tree = self.tree
+            inner = slice(root if self._top[root] else int(tree.first[root]), root)
+            # Within a subtree only two fronts per level are alive, so they can take turns.
+            second = tree.children[tree.parent[inner], 1] == np.arange(inner.start, root)
+            seat = 2 * (tree.depth[inner] - tree.depth[root]) + second
+            self._turns[root] = inner, seat, seat.max(initial=0) + 1
+        inner, seat, count = self._turns[root]
+        room = np.zeros(count, np.int64)
         np.maximum.at(room, seat, need[inner])
-        return (np.cumsum(room) - room)[seat], room.sum()
+        ends = room.cumsum()
+        return (ends - room)[seat], ends[-1]
 
     def run(self, visit: Visit, need: Array, *, upward: bool, cubic: bool = False) -> None:
         """Visit every front, children first if ``upward``, with a buffer of ``need`` doubles.
@@ -95,8 +106,13 @@ class Schedule:
         A buffer lasts until the fronts next in line have read it. ``cubic`` says that the visit
         is dense algebra, which threaded BLAS can speed up where the tree is narrow.
         """
-        need, buffers = need + SLACK, _Buffers()
-        addresses, lock = np.zeros(len(need), np.int64), threading.Lock()
+        need = need + SLACK
+        if self._is_plain:
+            places = self._in_one_buffer(need)
+            buffer = np.empty(places[-1])
+            with serial_blas():
+                return visit(0, len(need), address_of(buffer) + places[:-1])
+        buffers, addresses, lock = _Buffers(), np.zeros(len(need), np.int64), threading.Lock()
         unread: dict[int, tuple[Array, set[int]]] = {}
 
         def perform(root: int) -> None:

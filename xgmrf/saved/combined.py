@@ -137,7 +137,8 @@ def own_attributes(fit: xr.Dataset) -> list[Attributes]:
 
 
 def _texts(fit: xr.Dataset) -> xr.DataArray:
-    return fit.get(OWN, fit.get(_COPY, xr.DataArray("{}")))
+    # `get` would search for like names, for the message of a KeyError.
+    return next((fit[name] for name in (OWN, _COPY) if name in fit), xr.DataArray("{}"))
 
 
 def varying_dims(fit: xr.Dataset) -> tuple[Hashable, ...]:
