@@ -4,6 +4,7 @@ import sys
 import time
 import types
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pytest
@@ -21,8 +22,14 @@ from xgmrf.lattice.embedding import Embedding
 from xgmrf.linalg.threads import limit_threads
 
 
+@lru_cache(maxsize=8)
+def solved(values, shape, model, periodic):
+    """Each engine and solver is held against the same answer."""
+    return Dense(np.frombuffer(values).reshape(shape), model, periodic)
+
+
 def check(field, model, periodic=(False, False), tolerance=1e-6, **options):
-    dense = Dense(field, model, periodic)
+    dense = solved(np.asarray(field, float).tobytes(), field.shape, model, periodic)
     options["periodic"] = [dim for dim, wraps in zip("yx", periodic, strict=True) if wraps]
     assert_close(field.gmrf.loglik(model, **options), dense.loglik, tolerance)
     for denoise in (False, True):
@@ -207,10 +214,22 @@ def test_a_strip_has_the_fit_that_eigenbases_give(shape, periodic, monkeypatch):
     wraps = [dim for dim, wraps in zip("yx", periodic, strict=True) if wraps]
     expected = field.gmrf.fit(model, periodic=wraps)
     monkeypatch.setattr(absorbing, "_STRIP", 0)
+    monkeypatch.setattr(absorbing, "_SERIES", 0)  # so that both searches have one start
     check(field, HELD, periodic)
     fit = field.gmrf.fit(model, periodic=wraps)
     for name in ("loglik", "kappa", "tau", "aspect", "tau_standard_error"):
         np.testing.assert_allclose(fit[name], expected[name], rtol=1e-4, err_msg=name)
+
+
+def test_a_series_starts_on_short_ladders_and_ends_at_the_exact_maximum(monkeypatch):
+    series, model = draw(shape=(1, 150), gaps=0.2), Matern(1)
+    expected = series.gmrf.fit(model)
+    monkeypatch.setattr(absorbing, "_STRIP", 0)
+    fit = series.gmrf.fit(model)
+    assert fit.n_evaluations <= 2 < expected.n_evaluations
+    found = Matern(1, kappa=fit.kappa, tau=fit.tau, sigma=fit.sigma)
+    assert_close(fit.loglik, Dense(series, found).loglik, 1e-7)
+    assert_close(fit.loglik, expected.loglik, 1e-3)
 
 
 def test_engines_agree_beyond_dense_sizes():

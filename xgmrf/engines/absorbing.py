@@ -14,20 +14,30 @@ from xgmrf._caching import cached_property
 from xgmrf._types import Array, Periodic, Shape
 from xgmrf.engines.base import ExactPrior, Problem, SparseEngine
 from xgmrf.lattice.frame import Frame, axis_weights
-from xgmrf.lattice.ladder import FramedAxis, folded_axis
+from xgmrf.lattice.ladder import TOLERANCE, FramedAxis, folded_axis
 from xgmrf.lattice.precision import Precision, derivative
 from xgmrf.linalg.factor import Factor, SelectedInverse
 
 _STRIP = 25  # length over width, beyond which an eigenbasis costs more than tridiagonal solves
+_SERIES = 8  # cells across a strip, up to which its ladders are most of the work
+
+
+def _is_strip(shape: Sequence[int]) -> bool:
+    return max(shape) > _STRIP * (min(shape) + 40)  # The ladders add some 40 cells.
+
+
+def is_mostly_ladders(shape: Sequence[int]) -> bool:
+    """Whether a box is long, and so thin that a looser ``tolerance`` saves most of its cost."""
+    return _is_strip(shape) and min(shape) <= _SERIES
 
 
 class AbsorbingEngine(SparseEngine):
     """Serves polynomials in the five-point Laplacian, on any mask."""
 
     def prior(self, precision: Precision) -> "FramedPrior":
-        short, long = sorted(self.problem.shape)
-        is_strip = long > _STRIP * (short + 40)  # The ladders add some 40 cells.
-        return (StripPrior if is_strip else FramedPrior)(self.problem, precision)
+        return (StripPrior if _is_strip(self.problem.shape) else FramedPrior)(
+            self.problem, precision
+        )
 
     def draws(self, precision: Precision, rng: np.random.Generator) -> Iterator[Array]:
         prior = self.prior(precision)
@@ -38,13 +48,14 @@ class AbsorbingEngine(SparseEngine):
 class FramedPrior(ExactPrior):
     """The field on the box and its frame of ladders."""
 
-    _framing: Callable[[Shape, Periodic, float, Array], Frame] = Frame
+    _framing: Callable[[Shape, Periodic, float, Array, float], Frame] = Frame
 
     def __init__(self, problem: Problem, precision: Precision) -> None:
         # 1 / sum(1 / kappa**2) is a little below the smallest kappa**2.
         lowest = precision.coefficients[0] / precision.coefficients[1]
-        weights = axis_weights(precision)
-        self.frame = frame = self._framing(problem.shape, problem.periodic, lowest, weights)
+        weights, tolerance = axis_weights(precision), problem.options.get("tolerance", TOLERANCE)
+        frame = self._framing(problem.shape, problem.periodic, lowest, weights, tolerance)
+        self.frame = frame
         self.box, self._precision = frame.box, precision
         self._relative_changes: dict[Precision, Array] = {}
         domain, cells = np.ones(frame.size, bool), np.flatnonzero(frame.padded(problem.observed))
@@ -103,13 +114,15 @@ class FramedPrior(ExactPrior):
 class _FoldedFrame(Frame):
     """Across a single row or column one ladder does for both, which halves the width to factor."""
 
-    def __init__(self, shape: Shape, periodic: Periodic, lowest: float, weights: Array) -> None:
-        super().__init__(shape, periodic, lowest, weights)
+    def __init__(
+        self, shape: Shape, periodic: Periodic, lowest: float, weights: Array, tolerance: float
+    ) -> None:
+        super().__init__(shape, periodic, lowest, weights, tolerance)
         rows, columns = self.box
         if self.y.cells == 1 and self.y.frame:
-            self.y, rows = folded_axis(1, self.y.frame), slice(0, 1)
+            self.y, rows = folded_axis(1, self.y.frame, tolerance), slice(0, 1)
         if self.x.cells == 1 and self.x.frame:
-            self.x, columns = folded_axis(1, self.x.frame), slice(0, 1)
+            self.x, columns = folded_axis(1, self.x.frame, tolerance), slice(0, 1)
         self.box, self.shape = (rows, columns), (self.y.size, self.x.size)
         self.size = math.prod(self.shape)
 

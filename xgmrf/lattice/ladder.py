@@ -141,7 +141,7 @@ class FramedAxis:
         """
         if not self.frame:
             return self.eigenvalues, np.ones(self.cells)
-        first = FramedAxis(1, self.frame).eigenvalues
+        first = FramedAxis(1, self.frame, self.tolerance).eigenvalues
         angles, weights = graded_quadrature(math.sqrt(first[0]) / 8, 16)
         return (
             np.append(first, 4 * np.sin(angles / 2) ** 2),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgmrf._types import Array
+from xgmrf.engines.absorbing import is_mostly_ladders
 from xgmrf.engines.choice import Method
 from xgmrf.engines.conditioned import Conditioned
 from xgmrf.errors import ModelError, NumericalError
@@ -26,6 +27,7 @@ from xgmrf.models.search import Extent
 
 _STARTING_SAMPLES = 16
 _ROUGH = 2.0  # of log-likelihood, where the fit of the patches stops
+_SHORT_LADDERS = 1e-4  # their tolerance, for the start of a series
 
 
 def _nothing() -> None:
@@ -93,6 +95,7 @@ class _Search:
     ) -> None:
         self.pool, self.settings, self.evaluations = pool, settings, 0
         self.noiseless_start: Array | None = None
+        self.learned: Array | None = None  # for the next climb; see `maximize`
         self.space = space or SearchSpace(
             model,
             settings.extent(*(max(outline.shape) for outline in pool.outlines)),
@@ -166,7 +169,7 @@ class _Search:
     ) -> tuple[Point[_Detail], bool]:
         """The best point found, and whether it is the maximum."""
         space, size = self.space, len(start.position)
-        scale = start.detail.theta[size:]
+        scale, learned, self.learned = start.detail.theta[size:], self.learned, None
         return maximize(
             lambda position: self.point(np.concatenate([position, scale])),
             start,
@@ -174,6 +177,7 @@ class _Search:
             space.stride[:size],
             self.tolerance,
             self._rejects_nugget if until_noiseless else None,
+            learned,
         )
 
     def _rejects_nugget(self, point: Point[_Detail], goal: Array) -> bool:
@@ -260,21 +264,28 @@ def estimate(pool: Pool, model: FieldModel, settings: Settings) -> Estimate:
 
 
 def _start(search: _Search, model: FieldModel) -> Array:
-    """From the data's differences; and for one large field, from a fit to some patches of it."""
+    """From the data's differences; and for one large field, from a cheaper fit.
+
+    That is a fit to some patches of it, or for a long series one with shorter ladders.
+    """
     settings, pool, count = search.settings, search.pool, len(search.pool.outlines)
     some = [pool.differences(k) for k in range(0, count, -(-count // _STARTING_SAMPLES))]
     theta = starting_point(some, search.space, settings.method.metric)
-    if (
-        count == 1
-        and isinstance(pool, LocalPool)
-        and settings.method.name in ("absorbing", "partition")
-        and (parts := patches(on_lattice(pool.samples[0], settings.method)))
+    method = settings.method
+    if count > 1 or not isinstance(pool, LocalPool):
+        return theta
+    if method.name == "absorbing" and is_mostly_ladders(pool.outlines[0].shape):
+        parts, tolerance = pool.samples, search.tolerance / 2
+        search.learned = np.zeros((len(theta) - search.space.profiled,) * 2)
+        method = replace(method, options={"tolerance": _SHORT_LADDERS})
+    elif method.name in ("absorbing", "partition") and (
+        parts := patches(on_lattice(pool.samples[0], method))
     ):
-        method = replace(settings.method.on_lattice, periodic=(False, False))
-        rough = _Search(
-            LocalPool(parts, method), model, replace(settings, method=method), search.space
-        )
-        rough.tolerance = _ROUGH
-        with suppress(ModelError, NumericalError):
-            theta = rough.climb(rough.point(theta))[0].detail.theta
+        method, tolerance = replace(method.on_lattice, periodic=(False, False)), _ROUGH
+    else:
+        return theta
+    rough = _Search(LocalPool(parts, method), model, replace(settings, method=method), search.space)
+    rough.tolerance, rough.learned = tolerance, search.learned
+    with suppress(ModelError, NumericalError):
+        theta = rough.climb(rough.point(theta))[0].detail.theta
     return theta

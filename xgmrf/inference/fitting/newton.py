@@ -34,13 +34,15 @@ def maximize(
     stride: Array,
     tolerance: float,
     interrupt: Callable[[Point[Detail], Array], bool] | None = None,
+    learned: Array | None = None,
 ) -> tuple[Point[Detail], bool]:
     """Climb until no step promises more than ``tolerance``; also says whether that happened.
 
     ``interrupt`` sees each point with the goal of the next step, and may stop the search there.
+    ``learned`` is what a like search added to the information. It is updated in place.
     """
     lower, upper = bounds
-    radius, correction = 1.0, np.zeros_like(point.information)
+    radius, correction = 1.0, np.zeros_like(point.information) if learned is None else learned
 
     def propose(curvature: Array, radius: float) -> tuple[Array, float]:
         low = np.maximum(lower, point.position - radius * stride)
@@ -54,7 +56,7 @@ def maximize(
             return point, True
         if interrupt and interrupt(point, goal):
             return point, False
-        target, gain = propose(curvature, radius)
+        target, gain = (goal, promise) if radius == 1 else propose(curvature, radius)
         if gain <= tolerance / 10:
             # Steps this small fail only where rounding hides the slope, or at a forbidden model.
             return point, promise <= 1000 * tolerance
@@ -72,9 +74,9 @@ def maximize(
         elif achieved > 0.5:
             radius = min(max(radius, 2 * length), 1.0)
         if length < _LOCAL:
-            correction = _secant_update(correction, point, trial, step)
+            correction[:] = _secant_update(correction, point, trial, step)
         else:
-            correction = np.zeros_like(correction)
+            correction[:] = 0
         if achieved > 0:
             point = trial
     return point, False
@@ -123,8 +125,10 @@ def _best_in_box(
         return here, 0.0
     bounds = (low - here) / stride, (high - here) / stride
     goal = np.linalg.solve(root.T, point.gradient)
-    solution = lsq_linear(root * stride, goal, bounds, method="bvls", tol=1e-14, max_iter=100)
-    target = np.clip(here + solution.x * stride, low, high)
-    target = np.select([solution.active_mask < 0, solution.active_mask > 0], [low, high], target)
+    target = here + np.linalg.solve(root, goal)
+    if not ((low < target) & (target < high)).all():
+        solution = lsq_linear(root * stride, goal, bounds, method="bvls", tol=1e-14, max_iter=100)
+        target, held = np.clip(here + solution.x * stride, low, high), solution.active_mask
+        target = np.where(held < 0, low, np.where(held > 0, high, target))
     step = target - here
     return target, float(point.gradient @ step - np.sum((root @ step) ** 2) / 2)
