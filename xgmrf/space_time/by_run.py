@@ -240,12 +240,13 @@ def simulate_unconditionally(
             model, shape = _model(slices, indices, times), slices.fields[0].values.shape
             prior = StackPrior(model, times, shape, slices.settings.method.periodic)
             groups = batches(prior, size)
-            cells = size * shape[0] * shape[1] + 4 * groups[0].size * prior.frame.size
+            cells = size * shape[0] * shape[1] + 4 * len(groups[0].draws) * prior.frame.size
             require_memory(8 * len(indices) * cells, f"Making {size:,} draws", "Ask for fewer.")
             draws = np.empty((len(indices), size, *shape))
             for batch in groups:
                 noise = seeded(entropy, int(streams[indices[0]]), batch.number)
-                fields, nuggets = draw_stack(prior, ancestry, batch.size, noise)
+                modes, nuggets = draw_stack(prior, ancestry, len(batch.draws), noise)
+                fields = prior.frame.from_modes(modes)
                 draws[:, batch.draws] = prior.frame.on_box(fields if denoise else fields + nuggets)
             for index, values in zip(indices, draws, strict=True):
                 mean = slices.fields[index].mean_map([model.mu])

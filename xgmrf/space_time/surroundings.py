@@ -85,6 +85,11 @@ class Surroundings:
         spread = float(np.nanmean((levels - mu) ** 2))
         return cls(record[near], levels[near] - mu, doubts[near], spread, summary)
 
+    @classmethod
+    def none(cls) -> Self:
+        """For slices that are on their own."""
+        return cls(np.zeros(0), np.zeros(0), np.zeros(0), 0.0, None)
+
     def without(self, times: Array) -> Self:
         """As if nothing of the scene were seen at these times."""
         kept = ~np.isin(self.times, times)

@@ -6,7 +6,7 @@ residuals over a width ``h``, and ``b`` lets deep gaps differ from shallow ones.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import islice, product
 from typing import NamedTuple
@@ -136,11 +136,16 @@ def roughness_of(squares: Array, seen: Array, periodic: Periodic) -> Array:
 
 def best_rule(rehearsals: Sequence[Rehearsal], depth: float, periodic: Periodic) -> Rule:
     """The one that these bear out, for gaps of this depth."""
+    maps = (local_roughness(rehearsal.residuals, periodic) for rehearsal in rehearsals)
+    return best_rule_given(zip(rehearsals, maps, strict=True), depth)
+
+
+def best_rule_given(rehearsals: Iterable[tuple[Rehearsal, Array]], depth: float) -> Rule:
+    """The same, from each rehearsal with its `local_roughness`."""
     columns = []
-    for misses, errors, residuals in rehearsals:
+    for (misses, errors, _), maps in rehearsals:
         cells = np.isfinite(misses) & (errors > 0)
-        roughness = local_roughness(residuals, periodic)[:, cells]
-        columns.append(np.vstack([np.abs(misses[cells]), errors[cells], roughness]))
+        columns.append(np.vstack([np.abs(misses[cells]), errors[cells], maps[:, cells]]))
     return rule_for(np.hstack(columns) if columns else np.empty((2, 0)), depth)
 
 

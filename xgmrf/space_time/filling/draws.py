@@ -14,10 +14,8 @@ from xgmrf.space_time.filling.prior import StackPrior
 
 Noise = Callable[..., np.random.Generator]  # by kind and by slice
 _BATCH_CELLS = 6_000_000
-_TOGETHER, _MOST_TOGETHER = (
-    8,
-    200,
-)  # Eight draws are solved for at little more than the cost of four.
+_TOGETHER = 8  # draws, which are solved for at little more than the cost of four
+_MOST_TOGETHER = 200
 
 
 def seeded(entropy: Sequence[int], *key: int) -> Noise:
@@ -31,8 +29,7 @@ class Batch(NamedTuple):
     """Draws that are made together, from the streams of this ``number``."""
 
     number: int
-    draws: slice
-    size: int
+    draws: range
 
 
 def batches(prior: StackPrior, size: int) -> list[Batch]:
@@ -41,7 +38,7 @@ def batches(prior: StackPrior, size: int) -> list[Batch]:
     step = min(_BATCH_CELLS // cells, max(size // 2, _TOGETHER), _MOST_TOGETHER)
     step = step - step % _TOGETHER if step > _TOGETHER else 2 ** int(np.log2(max(step, 2)))
     starts = enumerate(range(0, size, step))
-    return [Batch(k, slice(start, start + step), min(step, size - start)) for k, start in starts]
+    return [Batch(k, range(start, min(start + step, size))) for k, start in starts]
 
 
 class Ancestry(NamedTuple):
@@ -74,7 +71,9 @@ class Ancestry(NamedTuple):
 def draw_stack(
     prior: StackPrior, ancestry: Ancestry, count: int, noise: Noise
 ) -> tuple[Array, Array]:
-    """Zero-mean stacks without their nugget, and the nugget, each as (time, draw, cell).
+    """The modes of zero-mean stacks without their nugget, and the nugget on the cells.
+
+    Each is by time and draw.
 
     Given ``x`` and ``y`` on either side, with correlations ``a`` and ``b``, a unit series has mean
     ``(a (1 - b**2) x + b (1 - a**2) y) / c`` and variance ``(1 - a**2) (1 - b**2) / c``, where
@@ -100,18 +99,18 @@ def draw_stack(
         drawn[index] = fresh + kept[1] * lost[0] / both * drawn[later]
 
     shared = np.sqrt(lasting) * white(1, 0)[:, :-1]
-    fields, nuggets = np.zeros((2, len(prior.times), count, size))
+    modes, nuggets = np.zeros((2, len(prior.times), count, size))
     indices = range(ancestry.first, ancestry.first + len(prior.times) - prior.first)
     levels = np.zeros((len(prior.times), count))
     for place, index in enumerate(indices, prior.first):
         series = drawn.pop(index)
-        fields[place] = prior.frame.from_modes(np.sqrt(changing) * series[:, :-1] + shared)
+        modes[place] = np.sqrt(changing) * series[:, :-1] + shared
         levels[place] = values["level_sd"] * series[:, -1]
         nuggets[place] = np.sqrt(prior.nugget) * noise(2, index).standard_normal((count, size))
     if (variance := prior.summary_variance(prior.eigenvalues)) is not None:
-        fields[0] = prior.frame.from_modes(np.sqrt(variance) * white(4, 0)[:, :-1] + shared)
+        modes[0] = np.sqrt(variance) * white(4, 0)[:, :-1] + shared
     if prior.is_surrounded:  # Its levels are no longer the model's series.
         each = range(ancestry.first, ancestry.first + prior.level_root.shape[1])
         levels = prior.level_root @ [noise(5, index).standard_normal(count) for index in each]
-    fields += levels[..., None] * prior.constant
-    return fields, nuggets
+    modes += levels[..., None] * prior.constant_modes
+    return modes, nuggets

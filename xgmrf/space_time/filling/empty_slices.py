@@ -98,7 +98,7 @@ class EmptySlices:
         result = (white**2).sum(axis=0)[:, None, None]
         if count == len(lower):
             return np.asarray(result)
-        slopes = frame.on_box(self._covariates - self._carried(precision.covariate_pulls()))
+        slopes = frame.on_box(self._covariates - self._carried(precision.pulls))
         slopes = slopes - (lower[count:, :count] @ white).T[..., None, None]
         slopes = np.einsum("ab,tbyx->tayx", np.linalg.inv(lower[count:, count:]), slopes)
         return np.asarray(result + (slopes**2).sum(axis=1))

@@ -55,9 +55,9 @@ class StackPosterior:
         forces[self._noisy] += self._weights * (data - guess)[self._noisy]
         return guess + self._solve(forces, measure, tolerance)
 
-    def kriging_errors(self, stacks: Array, noise: Noise, tolerance: float) -> tuple[Array, Array]:
-        """Those of stacks from the model, and the forces that cause them."""
-        forces = self.precision.apply(stacks)
+    def kriging_errors(self, modes: Array, noise: Noise, tolerance: float) -> tuple[Array, Array]:
+        """Those of stacks from the model, whose ``modes`` are overwritten; and their forces."""
+        forces = self.precision.of_modes(modes)
         for place, weights in zip(self._noisy.tolist(), self._weights, strict=True):
             forces[place] += np.sqrt(weights) * noise(3, place).standard_normal(forces.shape[1:])
         return self._solve(forces, self.typical, tolerance), forces

@@ -5,6 +5,7 @@ corrections of low rank.
 """
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -22,34 +23,40 @@ _IN_CACHE, _WORTH_THREADS = 50_000, 200_000  # numbers
 class StackPrecision:
     """With a flat prior on the ``intercept`` and on the coefficient of each covariate."""
 
-    def __init__(
-        self, prior: StackPrior, covariates: Array, resemblance: Resemblance, *, intercept: bool
-    ) -> None:
+    def __init__(self, prior: StackPrior, covariates: Array, *, intercept: bool) -> None:
         """Factor ``D + B'PB``, for the precision ``P - PB inv(D + B'PB) B'P`` (Woodbury).
 
         ``P`` is that of the modes' series. ``B`` holds a root of the levels' covariance times the
         constant, for which ``D`` is the identity; then the intercept and covariates, where it is 0.
         """
-        self.prior, self.resemblance, self.intercept = prior, resemblance, intercept
-        self.covariates, self._series = covariates, prior.series(prior.eigenvalues)
-        self._of_series = resemblance.product(self._series, prior.frame.size)
+        self.prior, self.intercept = prior, intercept
+        self._covariates = prior.frame.to_modes(covariates)
+        self._series = prior.series(prior.eigenvalues)
 
-        self.few, self.constant = level_modes(prior)
+        # The constant is smooth through the ladders, so it has few modes. They are never mixed.
+        self.few = np.flatnonzero(np.abs(prior.constant_modes) > _NEGLIGIBLE)
+        self.constant = prior.constant_modes[self.few]
         self._few_series = self._series.part(self.few)
         self.levels = levels = self.level_basis(prior)
-
-        self._pulls = prior.frame.to_modes(covariates)
-        self._of_series(self._pulls)
         parts = np.array_split(levels, levels.shape[1] // 16 + 1, axis=1)
-        own = levels.T @ np.hstack([self._of_levels(part) @ self.constant for part in parts])
-        own[np.diag_indices(prior.level_root.shape[1])] += 1
-        cross = levels.T @ (self._pulls[..., self.few] @ self.constant)
-        rest = np.einsum("tan,tbn->ab", prior.frame.to_modes(covariates), self._pulls)
-        self.lower = dense_cholesky(np.block([[own, cross], [cross.T, rest]]))[0]
+        self._own = levels.T @ np.hstack([self._of_levels(part) @ self.constant for part in parts])
+        self._own[np.diag_indices(prior.level_root.shape[1])] += 1
+        self._take(Resemblance())
+
+    def _take(self, resemblance: Resemblance) -> None:
+        self.resemblance = resemblance
+        self._of_series = resemblance.product(self._series, self.prior.frame.size)
+        self.pulls = self._covariates.copy()  # `P` times each covariate, by mode
+        self._of_series(self.pulls)
+        cross = self.levels.T @ (self.pulls[..., self.few] @ self.constant)
+        rest = np.einsum("tan,tbn->ab", self._covariates, self.pulls)
+        self.lower = dense_cholesky(np.block([[self._own, cross], [cross.T, rest]]))[0]
 
     def having(self, resemblance: Resemblance) -> "StackPrecision":
         """The same, with what has been learned."""
-        return StackPrecision(self.prior, self.covariates, resemblance, intercept=self.intercept)
+        learned = copy(self)
+        learned._take(resemblance)
+        return learned
 
     def level_basis(self, prior: StackPrior) -> Array:
         """The root of its levels' covariance, and any intercept."""
@@ -61,25 +68,24 @@ class StackPrecision:
         self._few_series.apply(modes)
         return modes
 
-    def covariate_pulls(self) -> Array:
-        """``P`` times each covariate, by mode."""
-        return self._pulls
-
     def resolve(self, modes: Array) -> tuple[Array, Array]:
         """Multiply modes in place. Gives the coefficients of ``B`` too: of levels, and slopes."""
-        covariates = (self._pulls @ modes.swapaxes(1, 2)).sum(axis=0)
+        covariates = (self.pulls @ modes.swapaxes(1, 2)).sum(axis=0)
         self._of_series(modes)
         seen = np.vstack([self.levels.T @ (modes[..., self.few] @ self.constant), covariates])
         found = cho_solve((self.lower, True), seen, check_finite=False)
         levels, slopes = np.split(found, [self.levels.shape[1]])
         modes[..., self.few] -= self._of_levels(self.levels @ levels)
         if len(slopes):
-            modes -= slopes.T @ self._pulls
+            modes -= slopes.T @ self.pulls
         return levels, slopes
 
     def apply(self, fields: Array) -> Array:
         """The product with each column."""
-        modes = turned(self.prior.frame.to_modes, fields, np.empty(fields.shape))
+        return self.of_modes(turned(self.prior.frame.to_modes, fields, np.empty(fields.shape)))
+
+    def of_modes(self, modes: Array) -> Array:
+        """The same from their modes, which are overwritten. The result is on the cells."""
         self.resolve(modes)
         return turned(self.prior.frame.from_modes, modes, modes)
 
@@ -89,7 +95,7 @@ class StackPrecision:
         levels, slopes = self.resolve(modes.copy())
         modes[..., self.few] -= (self.levels @ levels)[..., None] * self.constant
         if len(slopes):
-            modes -= self.prior.frame.to_modes(slopes.T @ self.covariates)
+            modes -= slopes.T @ self._covariates
         return modes
 
     def noise_in(self, fields: Array) -> Array:
@@ -99,21 +105,6 @@ class StackPrecision:
         self._series.apply(modes)
         self.resemblance.mix(modes)
         return np.asarray(self.prior.nugget * self.prior.frame.from_modes(modes))
-
-    def mixed(self, fields: Array) -> Array:
-        """Draws of the plain model, as draws of the learned one."""
-        if not self.resemblance.bands:
-            return fields
-        modes = self.prior.frame.to_modes(fields)
-        self.resemblance.mix(modes)
-        return self.prior.frame.from_modes(modes)
-
-
-def level_modes(prior: StackPrior) -> tuple[Array, Array]:
-    """The modes of the constant and its coefficients: few, as it is smooth through the ladders."""
-    constant = prior.frame.to_modes(prior.constant)
-    few = np.flatnonzero(np.abs(constant) > _NEGLIGIBLE)
-    return few, constant[few]
 
 
 def turned(turn: Callable[[Array], Array], values: Array, result: Array) -> Array:

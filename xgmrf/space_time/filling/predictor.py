@@ -16,7 +16,6 @@ from xgmrf.space_time.filling.draws import Ancestry, Batch, batches, draw_stack,
 from xgmrf.space_time.filling.empty_slices import EmptySlices
 from xgmrf.space_time.filling.precision import StackPrecision
 from xgmrf.space_time.filling.prior import StackPrior
-from xgmrf.space_time.filling.resemblance import Resemblance
 from xgmrf.space_time.filling.seen_slices import SeenSlices
 from xgmrf.space_time.filling.variances import variances
 from xgmrf.space_time.run import Run
@@ -65,9 +64,7 @@ class StackPredictor:
         data, errors, covariates, shown = self._framed()
         has_values = (errors < np.inf).any(axis=1)
         self._places = seen = np.flatnonzero(has_values) if has_values.any() else np.zeros(1, int)
-        plain = StackPrecision(
-            prior.at(seen), covariates[seen], Resemblance(), intercept=run.intercept
-        )
+        plain = StackPrecision(prior.at(seen), covariates[seen], intercept=run.intercept)
         self._empty = EmptySlices(prior, seen, plain, covariates)
         # An empty slice draws on whatever the others have at its cells.
         matter = shown[seen] | shown[self._empty.places].any(axis=0)
@@ -138,7 +135,7 @@ class StackPredictor:
     def _rounds(self, size: int) -> list[list[Batch]]:
         """Batches, as many at a time as there are threads."""
         every, step = batches(self._prior, size), thread_count()
-        width = every[0].size * min(step, len(every))
+        width = len(every[0].draws) * min(step, len(every))
         require_memory(8 * 10 * self._cells * width, "Drawing the stack", _SHORTER)
         return [every[start : start + step] for start in range(0, len(every), step)]
 
@@ -157,10 +154,13 @@ class StackPredictor:
                     return noise(kind)
                 return noise(kind, ancestry.first + int(seen[place]) - first)
 
-            fields, nuggets = draw_stack(self._prior, ancestry, batch.size, noise)
-            stacks = fields[seen] + nuggets[seen]
-            errors = self._seen.errors_of(stacks, nuggets[seen] if denoise else None, by_place)
-            of_empty = fields[empty] + self._empty.given(errors.noisy - stacks)
+            modes, nuggets = draw_stack(self._prior, ancestry, len(batch.draws), noise)
+            errors = self._seen.errors_of(modes[seen], nuggets[seen], by_place, denoise=denoise)
+            of_empty = modes[:0]
+            if len(empty):
+                fields = self._prior.frame.from_modes(modes)
+                missed = errors.noisy - fields[seen] - nuggets[seen]
+                of_empty = fields[empty] + self._empty.given(missed)
             if errors.denoised is None:
                 draws[:, batch.draws] += self._maps_of_fields(
                     errors.noisy, of_empty + nuggets[empty]

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from xgmrf._caching import cached_property
 from xgmrf._types import Array, Periodic, Shape
 from xgmrf.lattice.frame import Frame
 from xgmrf.lattice.ladder import TOLERANCE
@@ -44,16 +45,22 @@ class StackPrior:
 
         self.is_surrounded = surroundings is not None
         self.summary = surroundings.summary if surroundings else None
-        if surroundings:
-            self.level_mean, covariance = surroundings.level_at(times, model)
-        else:
-            self.level_mean, lags = np.zeros(len(times)), np.abs(times[:, None] - times)
-            covariance = values["level_sd"] ** 2 * np.exp(-lags / values["level_memory"])
-        variances, vectors = np.linalg.eigh(covariance)
-        self.level_root = (vectors * np.sqrt(variances.clip(0))) @ vectors.T
+        around = surroundings or Surroundings.none()
+        self.level_mean, self._level_covariance = around.level_at(times, model)
         if self.summary:
             self.times = np.append(_LONG_AGO, times)
-            self.level_root = np.vstack([np.zeros(len(times)), self.level_root])
+
+    @cached_property
+    def level_root(self) -> Array:
+        """By slice and ``z``. A summary has no level."""
+        variances, vectors = np.linalg.eigh(self._level_covariance)
+        root = (vectors * np.sqrt(variances.clip(0))) @ vectors.T
+        return np.vstack([np.zeros((self.first, len(root))), root])
+
+    @cached_property
+    def constant_modes(self) -> Array:
+        """Those of `constant`."""
+        return self.frame.to_modes(self.constant)
 
     @property
     def first(self) -> int:

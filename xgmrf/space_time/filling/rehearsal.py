@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from xgmrf._types import Array, Periodic
+from xgmrf._types import Array
 from xgmrf.errors import DataError
 from xgmrf.inference.filling.calibration import (
     FEWEST_VALUES,
     Rehearsal,
     Rule,
-    best_rule,
+    best_rule_given,
     local_roughness,
     patches,
     typical_depth,
@@ -51,11 +51,13 @@ def calibration(predictor: StackPredictor) -> Callable[[Array], Array]:
     found = _rehearse(predictor.task, kept, hidden)
 
     within = found._replace(misses=np.where(emptied[:, None, None], np.nan, found.misses))
-    local = best_rule([within], depth, periodic)
+    rehearsed_roughness = local_roughness(found.residuals, periodic)
+    local = best_rule_given([(within, rehearsed_roughness)], depth)
     # Half of it keeps most of the gain, and little of the loss where the real gaps are otherwise.
     local = Rule(local.width, local.power / 2)
-    of_gaps = _sized(local, found, ~emptied, periodic)
-    size = _sized(Rule(), found, emptied if emptied.any() else ~emptied, periodic).log_size
+    of_gaps = _sized(local, found, ~emptied, rehearsed_roughness)
+    outages = emptied if emptied.any() else ~emptied
+    size = _sized(Rule(), found, outages, rehearsed_roughness).log_size
     of_empty = np.exp(np.full(len(is_empty), size))[:, None, None]
     if size < 0:  # A short outage that was easy says nothing of a long one, or of a forecast.
         left = (kept & ~hidden).any(axis=(1, 2))
@@ -64,7 +66,9 @@ def calibration(predictor: StackPredictor) -> Callable[[Array], Array]:
         depths = _depths(run.times, ~is_empty)
         shares = np.divide(reach, depths, out=np.ones(len(depths)), where=depths > reach) ** 2
         of_empty = np.exp(max(size, _NARROWEST) * shares)[:, None, None]
-    roughness = local_roughness(predictor.surprises(), periodic)
+    roughness = np.zeros((1, 1, 1, 1))
+    if of_gaps.power:
+        roughness = local_roughness(predictor.surprises(), periodic)
     return lambda errors: np.where(
         is_empty[:, None, None], of_empty, of_gaps.factor(roughness, errors)
     )
@@ -78,7 +82,7 @@ def _depths(times: Array, has_values: Array) -> Array:
     return np.where(between, depths, np.inf)
 
 
-def _sized(rule: Rule, found: Rehearsal, slices: Array, periodic: Periodic) -> Rule:
+def _sized(rule: Rule, found: Rehearsal, slices: Array, roughness: Array) -> Rule:
     """With the size that would cover 95 % of these slices' misses, if that is clearly not one.
 
     The errors of a slice rise and fall together, so a rehearsal holds few independent ones. The
@@ -89,7 +93,7 @@ def _sized(rule: Rule, found: Rehearsal, slices: Array, periodic: Periodic) -> R
         return Rule()
     errors, local = found.errors[cells], np.ones(1)
     if rule.power:
-        local = rule.factor(local_roughness(found.residuals, periodic)[:, cells], errors)
+        local = rule.factor(roughness[:, cells], errors)
     shares = np.abs(found.misses[cells]) / (HALF_WIDTH * errors * local / local.mean())
     size, chance = _log_size(shares, np.nonzero(cells)[0])
     doubt = math.hypot(_LEAST_DOUBT, _CHANCES * chance)

@@ -8,7 +8,7 @@ import numpy as np
 from xgmrf._types import Array
 from xgmrf.space_time.filling.draws import Ancestry, Noise, draw_stack, seeded
 from xgmrf.space_time.filling.posterior import StackPosterior
-from xgmrf.space_time.filling.precision import StackPrecision
+from xgmrf.space_time.filling.precision import StackPrecision, turned
 from xgmrf.space_time.filling.resemblance import Learner
 from xgmrf.space_time.filling.stand_ins import StandIns
 
@@ -71,18 +71,26 @@ class SeenSlices:
         """Of new stacks."""
         prior = self._plain.prior
         times = prior.times[prior.first :]
-        fields, nuggets = draw_stack(prior, Ancestry.of(times, 0, len(times)), count, noise)
-        fields += nuggets
-        return self.errors_of(fields, nuggets if denoise else None, noise, _SQUARES_TOLERANCE)
+        modes, nuggets = draw_stack(prior, Ancestry.of(times, 0, len(times)), count, noise)
+        return self.errors_of(modes, nuggets, noise, _SQUARES_TOLERANCE, denoise=denoise)
 
     def errors_of(
-        self, stacks: Array, nuggets: Array | None, noise: Noise, tolerance: float = _DRAW_TOLERANCE
+        self,
+        modes: Array,
+        nuggets: Array,
+        noise: Noise,
+        tolerance: float = _DRAW_TOLERANCE,
+        *,
+        denoise: bool,
     ) -> KrigingErrors:
-        """Of stacks from the plain model. They are denoised if their ``nuggets`` are given."""
-        precision = self.posterior.precision
-        stacks = precision.mixed(stacks)
-        errors, forces = self.posterior.kriging_errors(stacks, noise, tolerance)
-        if nuggets is None:
+        """Of stacks from the plain model, as `draw_stack` gives them. Overwrites both parts."""
+        precision, frame = self.posterior.precision, self._plain.prior.frame
+        modes += turned(frame.to_modes, nuggets, nuggets)
+        precision.resemblance.mix(modes)
+        stacks = frame.from_modes(modes) if denoise else None
+        errors, forces = self.posterior.kriging_errors(modes, noise, tolerance)
+        if stacks is None:
             return KrigingErrors(errors, forces, None)
-        missed = precision.mixed(nuggets) - precision.noise_in(stacks - errors)
+        precision.resemblance.mix(nuggets)
+        missed = frame.from_modes(nuggets) - precision.noise_in(stacks - errors)
         return KrigingErrors(errors, forces, errors - missed)

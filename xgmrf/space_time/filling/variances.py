@@ -29,7 +29,7 @@ def variances(
     on_box, sums, size = prior.frame.on_box, dict[str, Array](), 0
 
     def squares(batch: Batch) -> dict[str, Array]:
-        found = seen.rough_errors(batch.size, seeded([0], batch.number), denoise=denoise)
+        found = seen.rough_errors(len(batch.draws), seeded([0], batch.number), denoise=denoise)
         carried = empty.given(found.noisy)
         pairs = {
             "rest": (found.noisy, found.noisy - stand_ins.apply(found.forces)),
@@ -40,7 +40,7 @@ def variances(
         return {name: on_box(np.einsum("tdn,tdn->tn", *pair)) for name, pair in pairs.items()}
 
     for together in rounds:
-        size += sum(batch.size for batch in together)
+        size += sum(len(batch.draws) for batch in together)
         for found in parallel_map(squares, together):
             sums = {name: values + sums.get(name, 0) for name, values in found.items()}
 
@@ -57,11 +57,11 @@ def variances(
     if not denoise:
         return of_seen, of_empty + prior.nugget
 
-    if (
-        seen.posterior.precision.resemblance.bands
-    ):  # The nugget is mixed, so only draws can tell it.
+    if seen.posterior.precision.resemblance.bands:
+        # The nugget is mixed, so only draws can tell it.
         in_gaps = _smoothed(sums["denoised"] / size, of_seen, ~observed, 2 * width)
-    else:  # It is independent of the data wherever there is no value.
+    else:
+        # It is independent of the data wherever there is no value.
         in_gaps = np.maximum(of_seen - prior.nugget, _LEAST * exact)
     at_values = _smoothed(sums["denoised"] / size, prior.nugget + exact, observed, width)
     return np.where(observed, at_values, in_gaps), of_empty
