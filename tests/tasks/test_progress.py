@@ -34,3 +34,8 @@ def test_a_stack_names_each_stage_and_counts_on(monkeypatch):
 def test_slices_on_their_own_are_counted(monkeypatch):
     text = shown(partial(lasting().gmrf.krige, HELD, progress=True), monkeypatch)
     assert "kriging" in text and "3/6" in text and "6/6" in text
+
+
+def test_a_lazy_call_opens_no_bar(monkeypatch):
+    lazy = lasting().chunk(time=2)
+    assert not shown(lambda: lazy.gmrf.krige(HELD, progress=True).compute(), monkeypatch)

@@ -4,6 +4,9 @@ import sys
 from collections.abc import Hashable, Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
+from typing import Any
+
+from xgmrf._caching import cached_property
 
 _PATIENCE = 3.0  # seconds before an unrequested progress bar appears
 
@@ -18,16 +21,20 @@ class Progress:
     """Names the stage, and counts its slices; or its likelihoods and steps, if it has but one."""
 
     def __init__(self, name: Hashable, show: bool | None) -> None:
+        self._title, self._show = "xgmrf" if name is None else f"xgmrf {name}", show
+        self._slices, self.pieces = 1, list[str]()
+
+    @cached_property
+    def _bar(self) -> Any:
+        """It opens with the first work, which a lazy call may leave altogether for later."""
         from tqdm import tqdm
 
-        self._title = "xgmrf" if name is None else f"xgmrf {name}"
-        self._slices, self.pieces = 1, list[str]()
-        self._bar = tqdm(
+        return tqdm(
             desc=self._title,
             unit=" steps",
-            delay=0 if show else _PATIENCE,
-            disable=not (_is_watched() if show is None else show),
-            leave=bool(show),
+            delay=0 if self._show else _PATIENCE,
+            disable=not (_is_watched() if self._show is None else self._show),
+            leave=bool(self._show),
             miniters=0,
         )
 
@@ -53,7 +60,8 @@ class Progress:
 
     def close(self) -> None:
         """Take the bar down."""
-        self._bar.close()
+        if "_bar" in vars(self):
+            self._bar.close()
 
 
 _open: ContextVar[Progress | None] = ContextVar("xgmrf_progress", default=None)
