@@ -1,12 +1,16 @@
 import gc
 import importlib.util
+import inspect
+import multiprocessing.forkserver
 import os
 import re
 from pathlib import Path
 
+import dask
 import pytest
 import xarray as xr
 from hypothesis import HealthCheck, settings
+from remembering import remember_fits
 
 from xgmrf.linalg import blas
 from xgmrf.linalg.threads import thread_count
@@ -25,6 +29,8 @@ settings.load_profile("seeded")
 
 # Tests of threading, and those whose data are large enough for threads, by their path or name.
 THREADED = re.compile(r"thread|cluster|worker|linalg/|real_data")
+# Those that are about what surrounds a fit, and not about the search itself.
+AROUND_FITS = re.compile(r"tests/(auto|containers|cuts|grids|plot|steps|verbs|tasks/test_mapping)")
 NO_KERNELS = {"test_jit.py", "test_allocator.py"}
 WORKERS = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
 
@@ -68,6 +74,29 @@ def share_of_the_cores(request):
         yield
     for library, count in before.items():
         library.set(count)
+
+
+@pytest.fixture(autouse=True)
+def each_fit_once(request):
+    """Not where threads are tested, nor where a test may patch what a search does."""
+    name = request.node.nodeid
+    with pytest.MonkeyPatch.context() as patch:
+        around = AROUND_FITS.match(name) and not THREADED.search(name)
+        if around and "monkeypatch" not in inspect.signature(request.function).parameters:
+            remember_fits(patch)
+        yield
+
+
+@pytest.fixture
+def forked_workers():
+    """A cluster's workers are forked from a process that has done their imports."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        yield
+        return
+    multiprocessing.forkserver.set_forkserver_preload(["distributed", "dask.array", "xgmrf"])
+    multiprocessing.forkserver.ensure_running()
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        yield
 
 
 @pytest.fixture(params=["builtin", "cholmod"])

@@ -1,6 +1,7 @@
 """Small fields for the tests."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -16,13 +17,19 @@ LOPSIDED = [[0.1, -0.3, -0.9, 0.2, 0.0], [0.05, -1.1, 5.0, -1.1, 0.05], [0.0, 0.
 
 def draw(model=HELD, shape=(9, 13), gaps=0.3, seed=0, periodic=(False, False)):
     """A field from the model, made without xgmrf, with a share of its cells missing at random."""
+    values = _drawn(model, tuple(shape), gaps, seed, tuple(periodic)).copy()
+    return xr.DataArray(values, dims=("y", "x"), name="sst")
+
+
+@lru_cache(maxsize=256)
+def _drawn(model, shape, gaps, seed, periodic):
     rng = np.random.default_rng(seed)
-    density, sizes = torus_spectrum(model, tuple(shape), tuple(periodic))
+    density, sizes = torus_spectrum(model, shape, periodic)
     waves = np.sqrt(density.astype(float)) * scipy.fft.rfft2(rng.normal(size=sizes))
     field = scipy.fft.irfft(scipy.fft.ifft(waves, axis=0)[: shape[0]], sizes[1])
     values = field[:, : shape[1]] + model.sigma * rng.normal(size=shape) + (model.mu or 0)
     values[rng.random(shape) < gaps] = np.nan
-    return xr.DataArray(values, dims=("y", "x"), name="sst")
+    return values
 
 
 def on_globe(shape=(9, 14), west=10.0, step=1.0, **keywords):

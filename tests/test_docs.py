@@ -17,6 +17,7 @@ PAGES = {
 
 
 @pytest.mark.filterwarnings("ignore:Cell size varies", "ignore:The map has no coastlines")
+@pytest.mark.usefixtures("forked_workers")
 @pytest.mark.parametrize("name", PAGES)
 def test_snippets_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

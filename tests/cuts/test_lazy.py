@@ -61,6 +61,7 @@ def test_a_lazy_mask_of_any_making(cut):
     xr.testing.assert_allclose(lazy.compute(scheduler="synchronous"), eager)
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_data_that_lie_on_a_cluster():
     fields = stack(2)
     with (

@@ -199,6 +199,7 @@ def test_a_spread_pool_that_runs_out_of_rounds_says_so(monkeypatch):
         assert not stack(3).chunk(time=1).gmrf.fit(pool="time").converged.compute()
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_a_killed_worker_changes_no_result():
     fields = xr.concat([FIELD, FIELD[::-1], FIELD[:, ::-1]], "time")
 

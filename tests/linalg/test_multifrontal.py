@@ -34,19 +34,24 @@ def build(shape, periodic=(False, False), power=2, border=0, seed=0):
 
     dense = np.diag(diagonal)
     dense[np.ix_(cells, cells)] += root @ root.T
-    for cell, position in enumerate(np.ndindex(shape)):
-        for offset in offsets:
-            i, j = np.where(periodic, (position + offset) % shape, position + offset)
-            if 0 <= i < shape[0] and 0 <= j < shape[1]:
-                dense[cell, i * shape[1] + j] += weights[tuple(offset + power)]
+    positions = np.indices(shape).reshape(2, -1).T
+    for offset in offsets:
+        i, j = np.where(periodic, (positions + offset) % shape, positions + offset).T
+        inside = (i >= 0) & (i < shape[0]) & (j >= 0) & (j < shape[1])
+        dense[inside, (i * shape[1] + j)[inside]] += weights[tuple(offset + power)]
     return matrix, dense
 
 
-def check(factor, matrix, dense, active):
-    cells = np.flatnonzero(active)
-    inverse = np.zeros((matrix.size + 1,) * 2)
-    inverse[np.ix_(cells, cells)] = np.linalg.inv(dense[np.ix_(cells, cells)])
-    assert_close(factor.log_det, np.linalg.slogdet(dense[np.ix_(cells, cells)])[1], 1e-8)
+def inverted(dense, active):
+    """The inverse among the active cells, with a row and a column to spare; and the log det."""
+    cells, inverse = np.ix_(*[np.flatnonzero(active)] * 2), np.zeros((len(dense) + 1,) * 2)
+    inverse[cells] = np.linalg.inv(dense[cells])
+    return inverse, np.linalg.slogdet(dense[cells])[1]
+
+
+def check(factor, matrix, dense, active, known=None):
+    inverse, log_det = known or inverted(dense, active)
+    assert_close(factor.log_det, log_det, 1e-8)
     for count in (1, 3, 20):
         vectors = np.random.default_rng(count).normal(size=(count, matrix.size))
         assert_close(factor.solve(vectors), vectors @ inverse[:-1, :-1], 1e-10)
@@ -76,16 +81,22 @@ def test_factor_equals_dense_algebra(solver, shape, periodic, power, share, bord
     assert_close(matrix.apply(np.eye(matrix.size)), dense, 1e-12)
 
 
-@pytest.mark.parametrize("threads", [1, 2, 5])
-def test_threads_and_large_fronts(threads, monkeypatch):
-    monkeypatch.setattr(schedule, "_SMALLEST_SHARE", 1e5)
-    monkeypatch.setattr(schedule, "_THREADED_FRONT", 1e6)
+@pytest.fixture(scope="module")
+def large():
     matrix, dense = build((37, 48), (False, True), power=3, border=450)
     active = np.ones(matrix.size, bool)
+    return matrix, dense, active, inverted(dense, active)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_threads_and_large_fronts(threads, large, monkeypatch):
+    monkeypatch.setattr(schedule, "_SMALLEST_SHARE", 1e5)
+    monkeypatch.setattr(schedule, "_THREADED_FRONT", 1e6)
+    matrix, dense, active, known = large
     with limit_threads(threads):
         factor = MultifrontalFactor(matrix, active)
         assert (len(schedule.Schedule(factor.tree).shares) > 1) == (threads > 1)
-        check(factor, matrix, dense, active)
+        check(factor, matrix, dense, active, known)
         log_det, reduced = sweep(matrix, active, dense[:2])
     assert_close(log_det, factor.log_det, 1e-9)
     assert_close(reduced @ reduced.T, dense[:2, :2], 1e-9)

@@ -157,6 +157,7 @@ def test_windows_cover_the_record_and_see_their_neighbours(count, window):
     assert (np.diff(chosen) > 0).all() and chosen[0] >= 0 and chosen[-1] < count
 
 
+@pytest.mark.usefixtures("forked_workers")
 def test_a_long_record_runs_lazily_in_windows_whatever_its_chunks():
     record = moving(WINDOWED, range(17), (4, 5))
     record[6:] = np.nan
