@@ -10,6 +10,7 @@ from fields import HELD, LOPSIDED, assert_close, assert_moments, draw, on_globe
 
 import xgmrf
 from xgmrf.engines import few_cells
+from xgmrf.lattice.placement import Placement
 
 MODELS = {
     "two ranges": HELD,
@@ -126,6 +127,16 @@ def test_a_place_between_nodes_is_interpolated_and_its_draws_keep_their_spread()
     free = points.gmrf.simulate(model, at=place, resolution=1, size=2000, rng=1, conditional=False)
     prior = field_covariance(model, (1, 1)).astype(float) + model.sigma**2
     assert_moments(free.values, [model.mu], prior)
+
+
+def test_nothing_is_interpolated_from_a_barrier():
+    wall = np.zeros((2, 3), bool)
+    wall[:, 1] = True
+    places = Placement(np.array([[0.5, 0.5], [0.3, 1.6]]), (2, 3), (False, False), wall)
+    field = np.array([[1.0, 50, 3], [2, 60, 5]])
+    assert_close(places.interpolated(field), [1.5, 4])
+    draws = places.sampled(np.tile(field, (50, 1, 1)), np.random.default_rng(0))
+    assert set(draws.ravel()) == {1, 2, 3, 5}
 
 
 def _globe():
