@@ -12,6 +12,7 @@ from xgmrf.cuts.circle import Circle
 from xgmrf.cuts.tiles import Tiles
 from xgmrf.cuts.windows import Windows
 from xgmrf.errors import GridError, ModelError
+from xgmrf.grids.point_grid import PointGrid
 from xgmrf.grids.recognition import as_names
 from xgmrf.grids.screening import Screen
 from xgmrf.inference.fitting.doubts import Doubt
@@ -20,7 +21,9 @@ from xgmrf.requests.arrays import read_held, read_maps, read_mask
 from xgmrf.requests.options import Given, Options, Pool, read_tiling, require_known
 from xgmrf.requests.setting import read_geography, read_model, read_settings
 from xgmrf.saved.source import Source, read_source
+from xgmrf.solvers.among_points import AmongPoints
 from xgmrf.solvers.base import PieceSolver, Solver
+from xgmrf.solvers.on_cells import OnCells, are_cells
 from xgmrf.solvers.separate import Separate
 from xgmrf.solvers.together import Together
 from xgmrf.steps.climatology import with_climatology
@@ -102,6 +105,15 @@ class Request:
         return attrs
 
 
+def _for_points(grid: PointGrid, windows: type[Windows]) -> Solver:
+    """The solver of a stack of them. No place to predict at has a say in its windows."""
+    shape = grid.over_data.shape
+    scattered = windows(AmongPoints(), shape)
+    if are_cells(grid):
+        return OnCells(windows(Together(), shape), scattered, grid)
+    return scattered
+
+
 def read_request(
     da: xr.DataArray, model: Given, options: Options, *, uses_data: bool = True
 ) -> Request:
@@ -132,7 +144,9 @@ def read_request(
     core: PieceSolver = Separate()
     if timeline:
         core = (Circle if timeline.period else Windows)(Together(), largest)
-    cut = Tiles(core, tiling) if tiling else core
+    cut: Solver = Tiles(core, tiling) if tiling else core
+    if timeline and isinstance(grid, PointGrid):
+        cut = _for_points(grid, Circle if timeline.period else Windows)
     of_maps = Tiles(Separate(), tiling) if tiling else Separate()
     steps = with_climatology(cut, options.get("climatology"), source, da, grid, of_maps)
     steps = with_suspects(steps, options.get("robust"), source, da, grid)

@@ -80,8 +80,6 @@ def read_settings(model: Model, grid: Grid, metric: Metric | None, options: Opti
         barrier=has_barrier(options),
     )
     if isinstance(model, SpaceTime):
-        if isinstance(grid, PointGrid):
-            raise ModelError("SpaceTime does not take points. Pass climatology='mean' instead.")
         if metric or has_barrier(options):
             raise ModelError("SpaceTime takes neither sphere= nor barrier=. Leave them out.")
         if method.name != "absorbing" or method.solver == "cholmod":

@@ -27,6 +27,7 @@ from xgmrf.tasks.job import Job
 from xgmrf.tasks.mapping import Variables, map_slices, numbered
 from xgmrf.tasks.outputs import Output
 from xgmrf.tasks.parts import PartsOf, as_patchwork
+from xgmrf.tasks.worker import Work
 
 _FIT_CELLS, _FEWEST_FITTED, _MOST_FITTED = 10_000_000, 24, 128
 # In the plural, xarray would read a variable with these units back as a timedelta.
@@ -35,6 +36,11 @@ _SINGULAR = {"days": "day", "hours": "hour", "minutes": "minute", "seconds": "se
 
 class Together(PieceSolver):
     """The fit is composite, the solve iterative, and the standard errors are sampled."""
+
+    @property
+    def free_draws(self) -> Work:
+        """The work that makes draws which see no data."""
+        return by_run.simulate_unconditionally
 
     def fit(self, job: Job, fitting: Fitting) -> Fit:
         return _as_fit(job, _fit(_some_slices(job), fitting))
@@ -55,7 +61,7 @@ class Together(PieceSolver):
         assert line
         job, arguments = _in_order(_held(job, goal, [])), []
         if draws := goal.draws:
-            simulate = by_run.simulate if draws.conditional else by_run.simulate_unconditionally
+            simulate = by_run.simulate if draws.conditional else self.free_draws
             work = partial(simulate, size=draws.size, entropy=draws.entropy)
             arguments = [numbered(job, sorted(set(job.stack_dims) - {line.dim}, key=str))]
         else:
@@ -128,7 +134,7 @@ def slices_to_fit(count: int, shape: Shape) -> Array:
 def _some_slices(job: Job) -> Job:
     assert job.timeline
     starts = job.timeline.starts  # Slices that share a time stay together.
-    chosen = slices_to_fit(len(starts) - 1, job.grid.shape)
+    chosen = slices_to_fit(len(starts) - 1, job.grid.data_shape)
     return job.at_times(np.concatenate([np.arange(starts[k], starts[k + 1]) for k in chosen]))
 
 

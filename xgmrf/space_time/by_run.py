@@ -12,14 +12,15 @@ from xgmrf.inference.samples import Field, known_variance, no_values
 from xgmrf.inference.slices import Emit, Slices, Status
 from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
-from xgmrf.space_time.dense_likelihood import exact_loglik, readable
+from xgmrf.space_time.algebra import Predictor, algebra_for
+from xgmrf.space_time.dense_likelihood import readable
 from xgmrf.space_time.filling.draws import Ancestry, batches, draw_stack, seeded
-from xgmrf.space_time.filling.predictor import StackPredictor, Task
+from xgmrf.space_time.filling.predictor import Task
 from xgmrf.space_time.filling.prior import StackPrior
-from xgmrf.space_time.filling.rehearsal import calibration
 from xgmrf.space_time.fitting.search import estimate_stack
 from xgmrf.space_time.mosaic import Mosaic
 from xgmrf.space_time.run import Run
+from xgmrf.space_time.scattered.draws import free_draws
 from xgmrf.space_time.surroundings import Surroundings
 
 
@@ -80,6 +81,7 @@ def _run(fields: Sequence[Field], times: Array, mu: float | None) -> Run:
 def fit(slices: Slices, emit: Emit, *, times: Array, filling: bool) -> None:
     """Estimate each run's model. A constant one has none, which need not stop its being filled."""
     slices.stage("fitting")
+    layout = algebra_for(slices.settings).layout
     for indices in _runs(slices, times):
         with slices.attempt(indices):
             model = _model(slices, indices, times)
@@ -88,7 +90,9 @@ def fit(slices: Slices, emit: Emit, *, times: Array, filling: bool) -> None:
             run = _run(mosaic.fields, mosaic.times, model.mu)
             one_time = len(times) > 1 and len(mosaic.times) == 1
             try:
-                result = estimate_stack(run, model, slices.settings, one_time=one_time)
+                result = estimate_stack(
+                    run, model, slices.settings, one_time=one_time, laid_out=layout
+                )
             except ConstantFieldError:
                 if not filling:
                     raise
@@ -115,7 +119,9 @@ def loglik(slices: Slices, emit: Emit, *, times: Array) -> None:
         with slices.attempt(indices):
             model = _model(slices, indices, times)
             run = _run(_usable(slices, indices), times, model.mu)
-            emit(indices[0], loglik=exact_loglik(run, model, slices.settings.method.periodic))
+            emit(
+                indices[0], loglik=algebra_for(slices.settings).loglik(run, model, slices.settings)
+            )
 
 
 def _fill(
@@ -123,7 +129,7 @@ def _fill(
     emit: Emit,
     times: Array,
     span: Span,
-    work: Callable[[StackPredictor, range], dict[str, Array]],
+    work: Callable[[Predictor, range], dict[str, Array]],
     *,
     denoise: bool,
     crop: bool,
@@ -152,7 +158,8 @@ def _fill(
                 tiled = slices.settings.longest_side > 0
                 around = Surroundings.of(fields, *span, model.mu, tiled=tiled)
                 slices.stage("learning" if model.learn else "factoring")
-                predictor = StackPredictor(Task(run, model, slices.settings, around), crop=crop)
+                task = Task(run, model, slices.settings, around)
+                predictor = algebra_for(slices.settings).predictor(task, crop=crop)
                 slices.stage("kriging")
                 results = work(predictor, indices)
                 status = Status.OK if predictor.converged else Status.NOT_CONVERGED
@@ -178,14 +185,14 @@ def predict(
 ) -> None:
     """Kriged maps, with or without their standard errors."""
 
-    def work(predictor: StackPredictor, _: range) -> dict[str, Array]:
+    def work(predictor: Predictor, _: range) -> dict[str, Array]:
         results = {"mean": predictor.mean(denoise=denoise)}
         if errors:
             slices.stage("standard errors")
             error = results["standard_error"] = predictor.standard_error(denoise=denoise)
             if slices.settings.calibrate:
                 slices.stage("calibrating")
-                error *= calibration(predictor)(error)
+                error *= algebra_for(slices.settings).calibration(predictor)(error)
         return results
 
     _fill(slices, emit, times, span, work, denoise=denoise, crop=True)
@@ -204,7 +211,7 @@ def simulate(
 ) -> None:
     """Draws given the data. Runs from one record share their noise, so a draw carries on."""
 
-    def work(predictor: StackPredictor, indices: range) -> dict[str, Array]:
+    def work(predictor: Predictor, indices: range) -> dict[str, Array]:
         record, first = span
         if (count := len(predictor.task.run.times)) < len(times):  # They were merged.
             record = np.unique(record)
@@ -215,11 +222,34 @@ def simulate(
         draws = predictor.simulate(size, ancestry, seed, denoise=denoise)
         if slices.settings.calibrate:
             slices.stage("calibrating")
-            factor = calibration(predictor)(predictor.standard_error(denoise=denoise))
+            calibration = algebra_for(slices.settings).calibration(predictor)
+            factor = calibration(predictor.standard_error(denoise=denoise))
             draws = mean[:, None] + (draws - mean[:, None]) * factor[:, None]
         return {"mean": mean, "draws": draws}
 
     _fill(slices, emit, times, span, work, denoise=denoise, crop=len(times) == len(span.record))
+
+
+def simulate_at_points(
+    slices: Slices,
+    emit: Emit,
+    streams: Sequence[Array],
+    *,
+    times: Array,
+    span: Span,
+    size: int,
+    entropy: Sequence[int],
+    denoise: bool,
+) -> None:
+    """`simulate_unconditionally`, for a list of places."""
+    ancestry = Ancestry.of(span.record, span.first, span.first + len(times))
+    for indices in _runs(slices, times):
+        with slices.attempt(indices):
+            model, seed = _model(slices, indices, times), (entropy, int(streams[indices[0]]))
+            draws = free_draws(model, times, slices.settings, ancestry, size, seed, denoise=denoise)
+            for index, values in zip(indices, draws, strict=True):
+                mean = slices.fields[index].mean_map([model.mu])
+                emit(index, draws=values + mean, mean=mean)
 
 
 def simulate_unconditionally(

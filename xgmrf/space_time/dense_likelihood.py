@@ -1,11 +1,12 @@
 """The exact likelihood of a small stack, by dense algebra; and what a model's parameters mean."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from xgmrf._types import Array, Periodic
+from xgmrf._types import Array, Periodic, Shape
 from xgmrf.errors import ModelError
 from xgmrf.lattice.embedding import periods_of
 from xgmrf.lattice.neighbors import bounding_box
@@ -33,10 +34,17 @@ def require_small(count: int) -> None:
 def exact_loglik(run: Run, model: SpaceTime, periodic: Periodic) -> float:
     """With the mean at its generalised least-squares estimate."""
     observed = run.observed[:, *bounding_box(run.observed.any(axis=0), periodic)]
-    slices, rows, columns = np.nonzero(observed)
+    return loglik_in_box(run, model, observed.shape[1:], periodic, np.nonzero(observed))
+
+
+def loglik_in_box(
+    run: Run, model: SpaceTime, shape: Shape, periodic: Periodic, cells: Sequence[Array]
+) -> float:
+    """The same, from the slice, the row and the column of each value. They may repeat."""
+    slices, rows, columns = cells
     require_small(count := len(slices))
     require_memory(24 * count**2, f"The exact likelihood of {count:,} values")
-    values, shape = model.parameters(), observed.shape[1:]
+    values = model.parameters()
     aspect = values["aspect"]
     finest = min(values["kappa"], values.get("static_kappa", 1)) / max(aspect, 1 / aspect) ** 0.5
     (y, y_weights), (x, x_weights) = (

@@ -10,15 +10,12 @@ from xgmrf.errors import ConstantFieldError, DataError
 from xgmrf.inference.fitting.estimation import Settings
 from xgmrf.inference.fitting.newton import Point, maximize
 from xgmrf.inference.fitting.search_space import SearchSpace
-from xgmrf.inference.fitting.start import differences_of, starting_point
+from xgmrf.inference.fitting.start import differences_under, starting_point
 from xgmrf.inference.samples import Sample, no_values, prepare, too_few
-from xgmrf.inference.variogram import squared_differences
-from xgmrf.lattice.embedding import periods_of
 from xgmrf.models import LaplacianModel, SpaceTime
 from xgmrf.models.search import Extent
-from xgmrf.space_time.fitting.blocks import choose_blocks
-from xgmrf.space_time.fitting.composite import Composite
 from xgmrf.space_time.fitting.coordinates import StackSpace, memory_limits
+from xgmrf.space_time.fitting.layout import GridLayout, Layout, Likelihood
 from xgmrf.space_time.fitting.scenes import estimate_level, some_cells, spoilt_scenes
 from xgmrf.space_time.run import Run
 
@@ -39,7 +36,12 @@ class StackEstimate(NamedTuple):
 
 
 def estimate_stack(
-    run: Run, model: SpaceTime, settings: Settings, *, one_time: bool = False
+    run: Run,
+    model: SpaceTime,
+    settings: Settings,
+    *,
+    one_time: bool = False,
+    laid_out: type[Layout] = GridLayout,
 ) -> StackEstimate:
     """Estimate the model's free parameters, and its mean.
 
@@ -52,11 +54,12 @@ def estimate_stack(
             "there are values at only one time, which cannot show how long features last. Pass a "
             "model of one slice, such as xgmrf.TwoRange(), or a fit from a longer stack."
         )
-    extent = settings.extent(*run.values.shape[1:])
     times = run.times if np.ptp(run.times) else np.arange(2.0)
     spoilt = spoilt_scenes(some_cells(run.residual, run.observed), run.times)
     trusted = run.observed & ~spoilt[:, None, None]
-    unit, guess = _one_slice(run, trusted, model.space, extent)
+    layout = laid_out(run, trusted, settings)
+    extent = settings.extent(*layout.shape)
+    unit, guess = _one_slice(layout, model.space, extent)
 
     def with_level(residual: Array) -> tuple[StackSpace, set[str]]:
         # A block sees a few levels, and cannot tell them from large features; whole slices can.
@@ -65,23 +68,20 @@ def estimate_stack(
         return StackSpace(model.holding(level.values), extent, times, unit, guess), level.at_bounds
 
     space, at_bounds = with_level(run.residual)
-    shape = settings.part_rows or run.values.shape[1], run.values.shape[2]
-    blocks = choose_blocks(run, trusted, settings.part_rows)
-    periods = periods_of(shape, settings.method.periodic)
     evaluations = 0
 
-    def climb(composite: Composite, start: Array, tolerance: float) -> tuple[Point[Array], bool]:
+    def climb(composite: Likelihood, start: Array, tolerance: float) -> tuple[Point[Array], bool]:
         def point(theta: Array) -> Point[Array]:
             nonlocal evaluations
             evaluations += 1
             settings.on_evaluation()
             space.model_at(theta)  # A fit must be a model that can be held later.
-            return Point(theta, *composite.derivatives(theta))
+            return Point(theta, *composite(theta))
 
         return maximize(point, point(start), (space.lower, space.upper), space.stride, tolerance)
 
     # The long way is gone on a few blocks, from two accounts of what lasts: a pattern, or memory.
-    few = Composite(blocks[: max(len(blocks) // 6, 4)], space, periods)
+    few = layout.likelihood(space, max(len(layout) // 6, 4))
     shifts = {"static_tau": -3.0, "memory": 1.0, "fading": -1.0}
     starts = [space.guess]
     if "static_tau" in space.names:
@@ -91,7 +91,7 @@ def estimate_stack(
     if len(run.covariates):  # The levels are what the slopes leave, which is now better known.
         space, at_bounds = with_level(run.residual - np.tensordot(rough.detail, run.basis(), 1))
     start = space.restart(rough.position)
-    best, converged = climb(Composite(blocks, space, periods), start, _TOLERANCE)
+    best, converged = climb(layout.likelihood(space, len(layout)), start, _TOLERANCE)
 
     bounded = (best.position <= space.lower) | (best.position >= space.upper)
     return StackEstimate(
@@ -118,9 +118,10 @@ def _require_information(run: Run, model: SpaceTime) -> None:
 
 
 def _one_slice(
-    run: Run, trusted: Array, model: LaplacianModel, extent: Extent
+    layout: Layout, model: LaplacianModel, extent: Extent
 ) -> tuple[float, LaplacianModel]:
     """The semivariance of neighbours, and a rough model of single slices."""
+    run, trusted = layout.run, layout.trusted
     samples: list[Sample] = []
     residuals = np.where(trusted, run.residual, np.nan)
     rounding = _FLAT * np.nanvar(residuals)
@@ -133,14 +134,13 @@ def _one_slice(
                 and sample.residual.var() > rounding
             ):
                 samples.append(sample)
-    sums, pairs = np.sum([squared_differences(r, np.array([1])) for r in residuals], axis=(0, 2, 3))
+    differences = [differences_under(layout.settings.method, sample) for sample in samples]
+    sums, pairs = layout.between_neighbours(differences)
     unit = float(sums / pairs / 2 if sums > rounding * pairs else np.nanvar(residuals)) or 1.0
     free = model.holding({"tau": None, "sigma": None})
     space = SearchSpace(free, extent, known_errors=False)
     theta = (
-        starting_point(list(map(differences_of, samples)), space)
-        if samples
-        else np.append(space.guess[:-1], np.log(unit))
+        starting_point(differences, space) if samples else np.append(space.guess[:-1], np.log(unit))
     )
     guess = space.model_at(theta)
     assert isinstance(guess, LaplacianModel)

@@ -1,0 +1,1 @@
+"""`SpaceTime` for values at scattered places, by algebra on their covariance."""

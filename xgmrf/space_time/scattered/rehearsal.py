@@ -1,0 +1,104 @@
+"""Rehearse the filling of a stack of points, with its model held, to calibrate its errors.
+
+A gap in a station's record, a place that has no station, and an empty slice are each rehearsed by
+hiding their like, and each gets one factor. Arrays are (slice, 1, place).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from xgmrf._types import Array
+from xgmrf.errors import DataError
+from xgmrf.inference.filling.calibration import FEWEST_VALUES
+from xgmrf.inference.filling.skill import HALF_WIDTH
+from xgmrf.space_time.filling.predictor import Task
+from xgmrf.space_time.run import Run
+from xgmrf.space_time.scattered.places import placement_of
+from xgmrf.space_time.scattered.predictor import PointPredictor
+
+_FOLDS = 6
+_ENOUGH = 400  # stations, or values, after which no more folds are rehearsed
+_MOST_ROUNDS = 3
+_PRIOR_SPREAD = 0.15  # of the log of a factor
+
+
+def point_calibration(predictor: PointPredictor) -> Callable[[Array], Array]:
+    """The function from standard errors to their factors."""
+    task = predictor.task
+    observed, factors = task.run.observed, np.ones(task.run.observed.shape)
+    if observed.sum() < FEWEST_VALUES:
+        return np.ones_like
+    gaps, has_values = task.run.wanted & ~observed, observed.any(axis=(1, 2))
+    empty = gaps & ~has_values[:, None, None]
+    at_stations, elsewhere = (
+        gaps & ~empty & own for own in (predictor.at_station, ~predictor.at_station)
+    )
+
+    # By cell, so that neither the order of the list nor a neighbour in the cell can matter.
+    cells = placement_of(task.settings).cells
+    used = observed.any(axis=(0, 1))
+    sites, ranks = np.unique(cells[used], return_inverse=True)
+    rng, folds = np.random.default_rng(0), np.zeros(len(cells), int)
+    folds[used] = rng.permutation(len(sites))[ranks]
+    if elsewhere.any():
+        rounds = min(math.ceil(_ENOUGH * _FOLDS / len(sites)), _MOST_ROUNDS)
+        hidden = [observed & (folds % _FOLDS == k) for k in range(rounds)]
+        factors[elsewhere] = _factor(task, hidden, cells=cells)
+    if at_stations.any():
+        turns = np.arange(len(observed))[:, None, None] // _gap_length(at_stations)
+        factors[at_stations] = _factor(task, [observed & ((folds + turns) % _FOLDS == 0)], None)
+    if empty.any():
+        turns = (np.cumsum(has_values) - 1)[:, None, None] // _gap_length(empty)
+        # A short outage that was easy says nothing of a long one, or of a forecast.
+        factors[empty] = max(_factor(task, [observed & (turns % _FOLDS == 1)], None), 1)
+    return lambda _: factors
+
+
+def _gap_length(gaps: Array) -> int:
+    """The mean number of slices that one lasts, as far as the record can spare them."""
+    starts = gaps & ~np.insert(gaps[:-1], 0, False, axis=0)
+    return int(np.clip(gaps.sum() // starts.sum(), 1, max(len(gaps) // _FOLDS, 1)))
+
+
+def _factor(task: Task, rounds: list[Array], cells: Array | None) -> float:
+    """That which would cover 95 % of the misses, drawn towards one if they are few.
+
+    The misses of a hidden station rise and fall together, and count as a few.
+    """
+    shares = np.concatenate([_misses(task, hidden) for hidden in rounds]) / HALF_WIDTH
+    if not shares.any():
+        return 1.0
+    independent = len(shares)
+    if cells is not None:
+        stations = np.unique(cells[np.any(rounds, axis=(0, 1, 2))])
+        independent = min(independent, 2 * len(stations))
+    size = math.log(max(float(np.quantile(shares, 0.95)), 1e-3))
+    return math.exp(size / (1 + 1 / (independent * _PRIOR_SPREAD**2)))
+
+
+def _misses(task: Task, hidden: Array) -> Array:
+    """Those of the hidden values, in standard errors."""
+    run, left = task.run, task.run.observed & ~hidden
+    if not hidden.any():
+        return np.empty(0)
+    fields = [
+        replace(field, values=np.where(own, field.values, np.nan), wanted=cells)
+        for field, own, cells in zip(run.fields, left, hidden, strict=True)
+    ]
+    try:
+        rest = Run(fields, run.times, None if run.intercept else run.offset)
+    except DataError:  # What is left cannot tell the covariates apart, so it shows nothing.
+        return np.empty(0)
+    if around := task.surroundings:
+        around = around.without(run.times[hidden.any(axis=(1, 2)) & ~left.any(axis=(1, 2))])
+        if summary := around.summary:  # A hidden station is hidden at all times.
+            gone = hidden.any(axis=0) & ~left.any(axis=0)
+            offsets = np.where(gone, np.nan, summary.offsets)
+            around = replace(around, summary=summary._replace(offsets=offsets))
+    predictor = PointPredictor(Task(rest, task.model, task.settings, around), rough=True)
+    misses = np.abs(run.values - predictor.mean(denoise=False))[hidden]
+    errors = np.sqrt(predictor.standard_error(denoise=False) ** 2 + run.error_variance)[hidden]
+    return np.asarray(misses[errors > 0] / errors[errors > 0])
