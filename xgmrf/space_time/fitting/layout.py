@@ -13,6 +13,7 @@ from xgmrf.lattice.embedding import periods_of
 from xgmrf.space_time.fitting.blocks import choose_blocks
 from xgmrf.space_time.fitting.composite import Composite, Derivatives
 from xgmrf.space_time.fitting.coordinates import StackSpace
+from xgmrf.space_time.fitting.scenes import some_cells
 from xgmrf.space_time.run import Run
 
 Likelihood = Callable[[Array], Derivatives]  # at a point of a search space
@@ -36,6 +37,10 @@ class Layout(ABC):
     @abstractmethod
     def between_neighbours(self, differences: Sequence[Differences]) -> Array:
         """The sum and the number of squared differences a cell apart, from some slices' own."""
+
+    def by_site(self, residual: Array) -> Array:
+        """The trusted values by slice and site, where a site has an offset that slices share."""
+        return some_cells(residual, self.trusted)
 
     @abstractmethod
     def likelihood(self, space: StackSpace, count: int) -> Likelihood:

@@ -63,7 +63,7 @@ def estimate_stack(
 
     def with_level(residual: Array) -> tuple[StackSpace, set[str]]:
         # A block sees a few levels, and cannot tell them from large features; whole slices can.
-        values = some_cells(residual, trusted)
+        values = layout.by_site(residual)
         level = estimate_level(values, run.times, model, memory_limits(times))
         return StackSpace(model.holding(level.values), extent, times, unit, guess), level.at_bounds
 

@@ -1,8 +1,10 @@
 """The covariance of a stack without its nugget: as a product with weights, and between cells."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
@@ -111,6 +113,35 @@ class StackCovariance:
             pairs = np.pad(pairs, (1, 0), constant_values=len(lags))
             pairs[0, 0] += 1
         return tables, pairs
+
+    def product(self, cells: Cells) -> Callable[[Array], Array]:
+        """The function from the weights of these cells to their `fields` there.
+
+        A few stations that report again and again need only their own covariances, lag by lag.
+        """
+        sites, owners = np.unique(np.array(cells[1:]), axis=1, return_inverse=True)
+        at, count = (cells.slices, owners.ravel()), len(self.prior.times)
+        lags, _, are_exact = self._lags
+        entries, frame = len(lags) * sites.shape[1] ** 2, self.prior.frame
+        on_lattice = count * frame.size * sum(frame.shape)
+        if not are_exact or entries > _TABLE_CELLS or count * entries > 4 * on_lattice:
+            return lambda weights: self.fields(cells, weights)[cells]
+        tables, pairs = self.tables
+        down, across = np.abs(sites[:, :, None] - sites[:, None])
+        by_lag = []
+        for number, table in enumerate(tables):
+            slices = np.flatnonzero((pairs == number).any(axis=1))
+            by_lag.append((slices, csr_array(pairs[slices] == number), table[down, across]))
+
+        def by_station(weights: Array) -> Array:
+            given = np.zeros((count, sites.shape[1]))
+            given[at] = weights
+            result = np.zeros(given.shape) + self._level @ given.sum(axis=1, keepdims=True)
+            for slices, others, covariance in by_lag:
+                result[slices] += others @ given @ covariance
+            return np.asarray(result[at])
+
+        return by_station
 
     def between(self, first: Cells, second: Cells) -> Array:
         """By cell of the first and of the second."""

@@ -10,6 +10,7 @@ from xgmrf.space_time.scattered.covariance import Cells, StackCovariance
 
 ALL_AT_ONCE = 1200  # values, up to which a neighbourhood is all of them
 _NEAREST, _IN_TIME, _OF_SUMMARY = 320, 100, 60  # values in a neighbourhood
+_OF_CELL, _OF_CELLS = 12, 120  # and from the targets' own cells: of each, and of all
 _SLOWER = 8.0  # The second search reaches this much further in time, for what is static.
 _BLOCK, _WITHIN = 80, 48  # values in a block; and in the ball that holds a group of targets
 _FAR_AWAY = 1e7  # where a summary lies in time
@@ -31,7 +32,10 @@ class Neighbourhoods:
                 ranks = np.interp(prior.times, times, np.arange(len(times)))
                 self._depths = ranks * self._slice_distance(covariance, true)
             self._depths[: prior.first] = -_FAR_AWAY
-        self._values = self._located(values)
+        self._values, self._width = self._located(values), covariance.shape[1]
+        self._cells = values.rows * self._width + values.columns
+        self._by_cell = np.argsort(self._cells, kind="stable")
+        self._cells = self._cells[self._by_cell]
         self._tree = KDTree(self._values, boxsize=self._periods)
         self._slow_tree = KDTree(self._values / [_SLOWER, 1, 1], boxsize=self._periods)
 
@@ -49,14 +53,16 @@ class Neighbourhoods:
         following = np.median(tables[pairs[slices[:-1], slices[1:]], 0, 0])
         axis = int(covariance.shape[1] > covariance.shape[0])
         line = tables[0, 0] if axis else tables[0, :, 0]
-        alike = np.count_nonzero(np.minimum.accumulate(line) > following) * self._scales[axis]
+        falling = np.minimum.accumulate(line)
+        alike = np.interp(-following, -falling, np.arange(len(line))) * self._scales[axis]
         places = self._located(values)[:, 1:]
         usual = slices[np.argsort(np.bincount(values.slices)[slices])[len(slices) // 2]]
         of_all, of_one = (
             _spacing(np.unique(places, axis=0)),
             _spacing(places[values.slices == usual]),
         )
-        return float(np.clip(alike, 0.4 * of_all, 1.5 * max(of_one, of_all)))
+        of_one = max(of_one, of_all)
+        return float(np.clip(alike, 0.4 * of_all**2 / of_one, 1.5 * of_one))
 
     def _near(self, located: Array) -> Array:
         """The numbers of the values round these cells, in order."""
@@ -70,6 +76,16 @@ class Neighbourhoods:
         if self._has_summary:
             found.append(self._tree.query([-_FAR_AWAY, *center[1:]], _OF_SUMMARY)[1])
         return np.unique(np.concatenate(found))
+
+    def _in_cells_of(self, targets: Cells) -> Array:
+        """The values of their own cells that are nearest in time, however long a gap has lasted."""
+        cells = np.unique(targets.rows * self._width + targets.columns)
+        starts, stops = (np.searchsorted(self._cells, cells, side) for side in ("left", "right"))
+        records = [self._by_cell[a:b] for a, b in zip(starts, stops, strict=True) if a < b]
+        each = min(_OF_CELL, _OF_CELLS // max(len(records), 1))
+        now = self._depths[targets.slices].mean()
+        found = [own[np.argsort(np.abs(self._values[own, 0] - now))[:each]] for own in records]
+        return np.concatenate([np.empty(0, int), *found])
 
     def blocks(self) -> Iterator[tuple[Array, Array]]:
         """Every value, a few at a time, each block with the values near it from earlier ones."""
@@ -92,7 +108,10 @@ class Neighbourhoods:
 
         located = self._located(targets)
         for group in _halved(located, is_small):
-            yield group, self._near(located[group])
+            yield (
+                group,
+                np.union1d(self._near(located[group]), self._in_cells_of(targets.at(group))),
+            )
 
 
 def _spacing(places: Array) -> float:

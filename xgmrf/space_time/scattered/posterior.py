@@ -24,6 +24,7 @@ class CellPosterior:
     ) -> None:
         self.covariance, self.cells, self.converged = covariance, cells, True
         self._noise, self._on_step = noise, on_step
+        self._without_noise = covariance.product(cells)
         self._around = Neighbourhoods(covariance, cells)
         self._whitening, self._scales = self._approximate_root()
 
@@ -77,8 +78,7 @@ class CellPosterior:
         return solution
 
     def _product(self, weights: Array) -> Array:
-        fields = self.covariance.fields(self.cells, weights)
-        return np.asarray(fields[self.cells] + self._noise * weights)
+        return np.asarray(self._without_noise(weights) + self._noise * weights)
 
     def variances(self, targets: Cells) -> Array:
         """Given the values near each. The others could only lower them, and by little."""
