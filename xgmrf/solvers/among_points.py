@@ -16,7 +16,7 @@ _READING = "a station is read in its own cell, and other places are interpolated
 _VALUES = f"by conjugate gradients, each value to within 0.1 standard errors; {_READING}"
 _ERRORS = (
     f"exact for up to {ALL_AT_ONCE:,} values, and beyond that from the few hundred nearest, which "
-    f"overstates them by a few per cent; {_READING}"
+    f"overstates them, typically by under 1 %; {_READING}"
 )
 
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from xgmrf._caching import cached_property
 from xgmrf._types import Array
 from xgmrf.space_time.filling.prior import StackPrior
 
 _TABLE_CELLS = 24_000_000
+_USUAL_TERMS, _ROUNDING = 20, 1e-14  # of a network's covariance; and the share that is none
 
 
 class PointPrior(StackPrior):
@@ -117,29 +117,30 @@ class StackCovariance:
     def product(self, cells: Cells) -> Callable[[Array], Array]:
         """The function from the weights of these cells to their `fields` there.
 
-        A few stations that report again and again need only their own covariances, lag by lag.
+        A few stations that report again and again need only their own covariances. To rounding,
+        those are a short sum of products of one matrix over the slices and one over the stations.
         """
         sites, owners = np.unique(np.array(cells[1:]), axis=1, return_inverse=True)
-        at, count = (cells.slices, owners.ravel()), len(self.prior.times)
-        lags, _, are_exact = self._lags
-        entries, frame = len(lags) * sites.shape[1] ** 2, self.prior.frame
-        on_lattice = count * frame.size * sum(frame.shape)
-        if not are_exact or entries > _TABLE_CELLS or count * entries > 4 * on_lattice:
+        at, shape = (cells.slices, owners.ravel()), (len(self.prior.times), sites.shape[1])
+        (lags, _, are_exact), frame = self._lags, self.prior.frame
+        work = min(len(lags), _USUAL_TERMS) * shape[1] * sum(shape)
+        room = len(lags) * max(shape) ** 2
+        if not are_exact or room > _TABLE_CELLS or work > frame.size * sum(frame.shape):
             return lambda weights: self.fields(cells, weights)[cells]
         tables, pairs = self.tables
         down, across = np.abs(sites[:, :, None] - sites[:, None])
-        by_lag = []
-        for number, table in enumerate(tables):
-            slices = np.flatnonzero((pairs == number).any(axis=1))
-            by_lag.append((slices, csr_array(pairs[slices] == number), table[down, across]))
+        offsets, entries = np.unique((down * self.shape[1] + across).ravel(), return_inverse=True)
+        by_lag = tables.reshape(len(tables), -1)[:, offsets]
+        _, singular, basis = np.linalg.svd(np.linalg.qr(by_lag.T, "r"), full_matrices=False)
+        basis = basis[singular > _ROUNDING * singular.max(initial=0)]
+        in_time = basis.take(pairs, axis=1)
+        in_space = (basis @ by_lag).take(entries.reshape(down.shape), axis=1)
 
         def by_station(weights: Array) -> Array:
-            given = np.zeros((count, sites.shape[1]))
+            given = np.zeros(shape)
             given[at] = weights
-            result = np.zeros(given.shape) + self._level @ given.sum(axis=1, keepdims=True)
-            for slices, others, covariance in by_lag:
-                result[slices] += others @ given @ covariance
-            return np.asarray(result[at])
+            level = self._level @ given.sum(axis=1, keepdims=True)
+            return np.asarray(((in_time @ given @ in_space).sum(axis=0) + level)[at])
 
         return by_station
 

@@ -62,7 +62,7 @@ def _squares(places: Placement, observed: Array, side: int) -> Array:
     cells = np.array(np.divmod(places.cells[used], places.shape[1]))
     rows, columns = (cells - cells.min(axis=1, keepdims=True)) // side
     squares, owners = np.unique(rows * places.shape[1] + columns, return_inverse=True)
-    numbers = np.zeros(len(used), int)
+    numbers = np.zeros(len(places.cells), int)
     numbers[used] = np.random.default_rng(0).permutation(len(squares))[owners]
     return numbers
 
