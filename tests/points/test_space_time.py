@@ -127,7 +127,8 @@ def test_cells_are_filled_elsewhere_from_the_fit_that_they_give():
     assert_close(points.gmrf.krige(FEW_FREE, at=at, **STEP), expected)
 
 
-def test_the_composite_likelihood_of_one_block_is_the_exact_one(monkeypatch):
+@pytest.mark.parametrize("power", [0.3, 2.8])
+def test_the_composite_likelihood_of_one_block_is_the_exact_one(monkeypatch, power):
     found = []
 
     class Recording(fitting.PointComposite):
@@ -139,7 +140,7 @@ def test_the_composite_likelihood_of_one_block_is_the_exact_one(monkeypatch):
     da = network()
     da.gmrf.fit(SpaceTime(level_sd=0.5, level_memory=3), covariates=["height"], **STEP)
     composite, space = found[0]
-    theta = space.guess + 0.1
+    theta = np.where(np.isin(space.names, "power"), power, space.guess + 0.1)
     here, exact = composite.derivatives(theta), space.model_at(theta)
     assert_close(here.value, da.gmrf.loglik(exact, covariates=["height"], **STEP), 1e-2)
     steps = 1e-4 * np.eye(len(theta))
@@ -175,6 +176,13 @@ def test_windows_keep_what_is_static_at_a_station_and_lazy_is_eager():
     lazy = da.chunk(time=3).gmrf.predict(replace(model, window=2), **keywords)
     assert lazy.sst.chunks
     xr.testing.assert_allclose(lazy, cut)
+
+
+def test_a_run_without_values_has_the_prior():
+    model = replace(MOVING, space=replace(MOVING.space, mu=2))
+    result = (network() * np.nan).gmrf.predict(model, **STEP)
+    assert_close(result.sst, 2)
+    assert_close(result.sst_standard_error, np.sqrt(lattice_prior()[0, 0] + 0.01))
 
 
 def test_a_track_is_a_network_whose_stations_report_once():
