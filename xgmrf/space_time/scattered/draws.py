@@ -26,7 +26,8 @@ def lattice_draws(
     """
     for number in range(size):
         noise = seeded(*seed, number)
-        fields = prior.frame.on_box(draw_stack(prior, ancestry, 1, noise)[0])
+        modes = draw_stack(prior, ancestry, 1, noise)[0]
+        fields = prior.frame.on_box(prior.frame.from_modes(modes))
         yield fields.reshape(len(fields), -1), partial(noise, _OF_PLACES)
 
 
