@@ -53,6 +53,7 @@ BENCHMARKS = {
         covariates.covariates,
         point_accuracy.point_targets,
         point_accuracy.point_peers,
+        point_accuracy.points_in_time,
         point_speed.stations,
         point_speed.argo,
         point_speed.million_points,

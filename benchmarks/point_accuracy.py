@@ -4,6 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import xgmrf
@@ -59,9 +60,13 @@ def catalonia(step):
     return Case(_by_fold(ds.prcp[::step], ds.fold), (), "sqrt")
 
 
+def _argo_squares(points):
+    return (points.lon // 3 + 2 * (points.lat // 3)) % 5 == 0
+
+
 def argo(step):
     points = real("points_argo.nc").temp[0]
-    return Case([_split(points, (points.lon // 3 + 2 * (points.lat // 3)) % 5 == 0)])
+    return Case([_split(points, _argo_squares(points))])
 
 
 CASES = {
@@ -77,7 +82,7 @@ CASES = {
 def _scores(truth, mean, lower, upper):
     known = np.isfinite(truth)
     misses, covered = (mean - truth)[known], ((lower <= truth) & (truth <= upper))[known]
-    coverage = covered.mean() if np.isfinite(lower).any() else np.nan
+    coverage = covered.mean() if np.isfinite(lower[known]).all() else np.nan
     return np.sqrt(np.mean(misses**2)), np.abs(misses).mean(), 100 * coverage
 
 
@@ -148,3 +153,58 @@ def point_peers(quick):
         found = {"xgmrf": _ours(case)} | {tool: _theirs(run, case) for tool, run in PEERS.items()}
         entries = (f"{tool} {a:.4g}, {b:.4g}, {c:.0f} %" for tool, (a, b, c) in found.items())
         print(f"{name}: {'; '.join(entries)}", flush=True)
+
+
+def _with_gaps(points):
+    """Runs of six slices are hidden from each station, 15 % of them."""
+    runs = np.random.default_rng(0).random((len(points) // 6 + 1, points.shape[1])) < 0.15
+    hidden = points.copy(data=runs.repeat(6, axis=0)[: len(points)])
+    return points.where(~hidden), {"covariates": "elevation"}, points.where(hidden)
+
+
+def _along_tracks(points, hidden, times):
+    """Hidden points are read from the map of their nearest time."""
+    seen, truth = _split(points, hidden)
+    slots = pd.DatetimeIndex(times).get_indexer(truth.time.values, method="nearest")
+    at = truth.drop_vars("time").expand_dims(time=times)
+    return (
+        seen,
+        {"at": at},
+        at.where(xr.DataArray(np.arange(len(times))[:, None] == slots, dims=at.dims)),
+    )
+
+
+def points_in_time(quick):
+    """Slices on their own with a pooled fit, the same less each station's mean, and the stack."""
+    croatia = real("points_croatia_temperature.nc").set_coords("elevation").temp
+    colorado = real("points_colorado_monthly.nc").set_coords("elevation").tmax
+    wind, floats = real("points_jason3_wind.nc").windspeed, real("points_argo.nc").temp[0]
+    days = pd.date_range("2016-08-04T12", periods=6)
+    months = pd.to_datetime(["2016-01-16", "2016-02-15", "2016-03-16"])
+    cases = {
+        "Croatia, gaps in 90 days": _with_gaps(croatia[:90]),
+        "Colorado, gaps in 120 months": _with_gaps(colorado),
+        "Jason-3, daily": _along_tracks(wind, wind.obs // 100 % 5 == 2, days),
+        "Argo, monthly": _along_tracks(floats, _argo_squares(floats), months),
+    }
+    for name, (points, options, truth) in list(cases.items())[: 1 if quick else None]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xgmrf.XgmrfWarning)
+            models = {"slices": points.gmrf.fit(pool="time", **options)}
+            if "at" not in options:
+                models["with the mean"] = points.gmrf.fit(
+                    pool="time", climatology="mean", **options
+                )
+            models["SpaceTime"] = xgmrf.SpaceTime()
+            fills = {key: points.gmrf.krige(model, **options) for key, model in models.items()}
+            result = points.gmrf.predict(xgmrf.Auto(), interval=0.95, **options)
+        errors = (
+            f"{key} {float(((own - truth) ** 2).mean()) ** 0.5:.3g}" for key, own in fills.items()
+        )
+        parts = (result[f"{points.name}{end}"].values for end in ("", "_lower", "_upper"))
+        rmse, _, coverage = _scores(truth.values, *parts)
+        chosen = result[points.name].attrs["xgmrf_auto"]
+        print(
+            f"{name}: {'; '.join(errors)}; Auto {rmse:.3g}, {coverage:.0f} % by {chosen}",
+            flush=True,
+        )

@@ -155,6 +155,21 @@ def test_auto_serves_a_slice_with_few_stations_and_gives_each_its_own_spread():
     assert_close(points.gmrf.krige(fit, at=GRID), result.t)
 
 
+def test_auto_joins_times_for_an_empty_slice_and_for_a_track():
+    points = stations(5)
+    assert "SpaceTime" not in points.gmrf.fit(xgmrf.Auto()).attrs["xgmrf_auto"]
+    outage = points.where(points.time != points.time[2])
+    result = outage.gmrf.krige(xgmrf.Auto(), resolution=0.15)
+    assert result.attrs["xgmrf_auto"].startswith("SpaceTime")
+    assert result.notnull().all()
+    with pytest.warns(xgmrf.XgmrfWarning, match="empty|cannot fill") as said:
+        outage.gmrf.krige(xgmrf.Auto(), resolution=0.3, sphere=True)
+    assert "leave out sphere=" in str(said[0].message)
+    track = in_degrees(gauges(200)).assign_coords(time=("station", points.time.values.repeat(40)))
+    fit = track.gmrf.fit(xgmrf.Auto(), at=GRID.expand_dims(time=points.time), resolution=0.15)
+    assert fit.attrs["model"] == "SpaceTime"
+
+
 def test_a_new_place_gets_the_cycle_that_its_covariate_implies():
     points = network(48, gaps=0, offsets=0)
     wave = np.cos(2 * np.pi * xr.DataArray(np.arange(48), dims="time") / 12)

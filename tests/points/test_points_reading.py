@@ -260,6 +260,120 @@ def test_a_network_is_predicted_at_the_times_of_at():
         points[:2].gmrf.krige(MODEL, at=at)
 
 
+def _long_table(points):
+    return points.to_dataframe().reset_index().drop(columns="station")
+
+
+@pytest.mark.parametrize("form", ["zone", "text", "date"])
+def test_the_times_of_a_table_in_other_forms(form):
+    points = network(days=3, gaps=0)
+    table, at = _long_table(points), terrain().expand_dims(time=points.time.values)
+    dates = table.time.dt
+    table["time"] = {
+        "zone": dates.tz_localize("UTC"),
+        "text": dates.strftime("%F"),
+        "date": dates.date,
+    }[form]
+    result = table.to_xarray().gmrf.krige(MODEL, at=at, **STEP)
+    assert_close(result.t, points.gmrf.krige(MODEL, at=at, **STEP))
+
+
+def test_times_that_are_pooled_by_mistake_are_warned_of():
+    points = network(days=3, gaps=0)
+    table = _long_table(points).to_xarray()[["t", "y", "x", "time"]]
+    with pytest.warns(xgmrf.XgmrfWarning, match="their places repeat"):
+        table.gmrf.krige(MODEL, **STEP)
+    for at in (points[0], points[:1]):
+        with pytest.warns(xgmrf.XgmrfWarning, match="at= has a time, but no dimension of several"):
+            table.gmrf.krige(MODEL, at=at, **STEP)
+    with pytest.raises(xgmrf.GridError, match="none of the points has a time near"):
+        table.gmrf.krige(MODEL, at=terrain().expand_dims(time=pd.to_datetime(["1990"])))
+
+
+@pytest.mark.parametrize("dim", ["time", "obs"])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_network_is_read_along_a_track(dim, lazy):
+    points, days = network(days=3), [2, 0, 1, 2]
+    times = points.time.values[days] + np.timedelta64(3, "h")
+    track = gauges(4, seed=5, dim=dim).assign_coords(time=(dim, times))
+    result = (points.chunk(time=2) if lazy else points).gmrf.predict(MODEL, at=track, **STEP)
+    every = points.gmrf.predict(MODEL, at=gauges(4, seed=5), **STEP)
+    assert result.coords.equals(track.coords)
+    for name in ("t", "t_standard_error"):
+        assert_close(result[name], every[name].values[days, range(4)])
+
+
+def test_a_track_takes_a_covariate_that_changes_in_time():
+    days = pd.date_range("2020-01-01", periods=2)
+    track = gauges(dim="time").assign_coords(time=pd.date_range(days[0], days[1], periods=60))
+    field = terrain().expand_dims(time=days)
+    result = track.gmrf.krige(MODEL, at=field, covariates=field, **STEP)
+    assert_close(
+        result[0], track[:30].gmrf.krige(MODEL, at=terrain(), covariates=terrain(), **STEP)
+    )
+    with pytest.raises(xgmrf.CovariateError, match="changes along 'time'"):
+        track.gmrf.krige(MODEL, at=terrain(), covariates=field)
+
+
+def test_a_gliders_section_is_not_taken_for_points():
+    track = in_degrees(gauges(dim="time")).assign_coords(time=pd.date_range("2020", periods=60))
+    with pytest.raises(xgmrf.GridError, match=r"dims=\('depth', 'time'\).*at= or resolution="):
+        track.expand_dims(depth=[0, 10]).gmrf.krige()
+
+
+def test_nullable_columns_and_text():
+    points = gauges(gaps=3)
+    table = points.to_dataframe().convert_dtypes().assign(soil="clay").to_xarray()
+    result = table.gmrf.krige(MODEL, covariates="height", **STEP)
+    assert_close(result.t, points.gmrf.krige(MODEL, covariates="height", **STEP))
+    with pytest.raises(xgmrf.CovariateError, match="'soil' must be numbers"):
+        table.gmrf.krige(MODEL, covariates="soil")
+
+
+def test_a_dataset_with_grids_arguments_and_two_sets_of_points():
+    points, grid = in_degrees(network(days=4)), in_degrees(terrain()).rename(lat="row", lon="col")
+    grid.row.attrs["units"], grid.col.attrs["units"] = "degrees_north", "degrees_east"
+    ds = xr.Dataset({"t": points.drop_vars("height"), "dem": grid.where(grid.col != 6)})
+    with pytest.warns(xgmrf.XgmrfWarning, match="its points, such as 't', are left"):
+        assert ds.gmrf.krige(MODEL).dem.notnull().all()
+    ds = ds.assign(dem=grid, e=0.1 + 0 * points[0].drop_vars(["time", "height"]).fillna(0))
+    fit = ds.gmrf.fit(MODEL, covariates="dem", error_sd=ds.e, **DEGREES)
+    assert (fit["variable"].values.tolist(), fit.covariate.values.tolist()) == (["t"], ["dem"])
+    others = in_degrees(gauges(seed=2, dim="site")).rename(lat="latitude", lon="longitude")
+    both = xr.Dataset({"t": ds.t, "u": others}).gmrf.krige(MODEL, at=grid, **DEGREES)
+    assert_close(both.u, others.gmrf.krige(MODEL, at=grid, **DEGREES))
+
+
+def test_a_tree_is_mapped_node_by_node():
+    points = network(days=3)
+    tree = xr.DataTree.from_dict(
+        {"/": xr.Dataset(coords={"time": points.time}), "a": points.to_dataset()}
+    )
+    at = terrain().expand_dims(time=points.time.values[:2])
+    result = tree.gmrf.krige(MODEL, at=at, **STEP)
+    assert_close(result["a"].t, points.gmrf.krige(MODEL, at=at, **STEP))
+
+
+def test_tight_clusters_get_a_finer_lattice_or_a_warning():
+    def clusters(width):
+        points = gauges(90)
+        corners = 100 * np.array([[0, 1, 0], [0, 0, 1]])[:, np.arange(90) % 3]
+        return points.assign_coords(
+            y=corners[0] + width * points.y, x=corners[1] + width * points.x
+        )
+
+    assert clusters(0.03).gmrf.fit(MODEL).attrs["xgmrf_resolution"][0] < 0.3
+    with pytest.warns(xgmrf.XgmrfWarning, match="tight clusters"):
+        clusters(0.003).gmrf.loglik(MODEL)
+
+
+def test_a_row_of_a_grid_as_at():
+    points, grid = gauges(), terrain()
+    assert_close(
+        points.gmrf.krige(MODEL, at=grid[2], **STEP), points.gmrf.krige(MODEL, at=grid, **STEP)[2]
+    )
+
+
 def test_where_chooses_among_the_places_of_at():
     points, grid = gauges(), terrain()
     result = points.gmrf.krige(MODEL, at=grid, where=grid > 0, **STEP)
@@ -307,6 +421,7 @@ def test_the_gaps_of_a_covariate_at_points_are_kriged_first():
         ({"at": xr.DataArray(np.zeros((3, 4)))}, "at= does not say where its places are"),
         ({"at": terrain(200, (4000, 9000))}, "at= reaches far beyond the points"),
         ({"resolution": 1e-5}, "Pass a coarser resolution="),
+        ({"resolution": 50}, "all the points lie within one step"),
         ({"sphere": True}, "sphere=True needs to know where"),
         ({"covariates": "depth"}, "'depth' is no coordinate of the points"),
     ],

@@ -13,7 +13,7 @@ from xgmrf._types import Array, Attributes
 from xgmrf.auto.cycles import helpful_cycles
 from xgmrf.auto.evidence import is_very_smooth
 from xgmrf.auto.learning import should_learn
-from xgmrf.auto.networks import lasting_parts, time_of, with_shared_covariance
+from xgmrf.auto.networks import joins_times, lasting_parts, time_of, with_shared_covariance
 from xgmrf.auto.outliers import warn_of_outliers
 from xgmrf.auto.time import uses_time
 from xgmrf.cuts.tiling import jobs_on
@@ -139,11 +139,14 @@ def _for_grid(da: xr.DataArray, request: Request, job: Job, options: Options, te
 def _for_points(
     da: xr.DataArray, request: Request, job: Job, options: Options, terms: Terms
 ) -> Plan:
-    job, timed = request.solver.prepared(job), bool(terms.in_time)
+    job = request.solver.prepared(job)
     if (dim := time_of(da, job)) is None or not terms.may_hold:
-        return Plan(job, timed, [])
+        return Plan(job, bool(terms.in_time), [])
+    timed = joins_times(da, job, dim, options) if terms.in_time is None else terms.in_time
     cycles = lasting_parts(da, job, dim) if options.get("climatology") is None else []
-    return Plan(job, timed, cycles, shared_along=None if timed else dim)
+    if timed:  # Its static part has the stations' offsets.
+        return Plan(job, True, [name for name in cycles if name != "mean"])
+    return Plan(job, False, cycles, shared_along=dim)
 
 
 def _kind_for(job: Job, values: Array) -> LaplacianModel:

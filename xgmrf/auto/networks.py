@@ -11,11 +11,13 @@ from scipy.spatial import KDTree
 
 from xgmrf._types import Array
 from xgmrf.auto.cycles import anomalies_of
+from xgmrf.auto.time import obstacle_to_time
 from xgmrf.errors import DataError, GridError, NumericalError
 from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.grids.timeline import read_timeline, time_dims
 from xgmrf.models import LaplacianModel
-from xgmrf.notices import collected
+from xgmrf.notices import collected, label, warn
+from xgmrf.requests.options import Options
 from xgmrf.seasons.terms import cycles_in
 from xgmrf.solvers.base import Fitting
 from xgmrf.solvers.separate import Separate
@@ -25,6 +27,7 @@ from xgmrf.tasks.probes import probed
 
 _FEWEST_SLICES = 3
 _VALUES, _MOST_SLICES = 4000, 60  # from which the covariance is estimated
+_MOST_JOINED = 100_000  # values of a track, beyond which slices on their own lose little
 _PAIRS, _NEIGHBORS = 200, 3
 _LEFT = 0.9  # the share of the squared differences, at most, that a climatology may leave
 _SEVERAL = 3  # cycles
@@ -35,6 +38,31 @@ def time_of(da: xr.DataArray, job: Job) -> Hashable | None:
     """The dimension along which the points form a network, if they do."""
     dims = time_dims(da, job.grid.dims)
     return dims[0] if len(dims) == 1 and da.sizes[dims[0]] >= _FEWEST_SLICES else None
+
+
+def joins_times(da: xr.DataArray, job: Job, dim: Hashable, options: Options) -> bool:
+    """Whether `SpaceTime` pays: for slices that are empty, or places that are seldom seen twice.
+
+    A network's slices do as well on their own, and faster. If it would pay and cannot be had for
+    an empty slice, this warns.
+    """
+    seen = job.maps.values.isel(dict.fromkeys(set(job.stack_dims) - {dim}, 0)).notnull()
+    counts = xr.Dataset({"slice": seen.sum(job.grid.dims), "place": seen.sum([dim])}).compute()
+    by_slice, by_place = counts["slice"].values, counts["place"].values
+    if np.count_nonzero(by_slice) < 2:
+        return False
+    obstacle = obstacle_to_time(job, options, [dim])
+    try:
+        with collected():
+            read_timeline(da, dim, job.grid.dims)
+    except GridError as error:
+        obstacle = str(error)
+    if obstacle and not by_slice.all():
+        warn(
+            f"{label(da.name)}: Auto cannot fill empty slices from other times, because {obstacle}"
+        )
+    moving = np.median(by_place[by_place > 0]) < 2 and by_slice.sum() <= _MOST_JOINED
+    return not obstacle and bool(moving or not by_slice.all())
 
 
 def lasting_parts(da: xr.DataArray, job: Job, dim: Hashable) -> list[str]:
@@ -95,7 +123,7 @@ def with_shared_covariance(model: LaplacianModel, job: Job, dim: Hashable) -> La
         found = {name: float(fit[name].values.flat[0]) for name in model.free_parameters()}
         if np.isfinite(list(found.values())).all():
             held = model.holding({name: float(f"{value:.4g}") for name, value in found.items()})
-            precision = job.model.holding(found).precision()  # type: ignore[attr-defined]
+            precision = held.on_grid(job.grid.cells.aspect).precision()
             least = _LEAST_NUGGET / (found["tau"] * math.sqrt(precision.center))
             return held.holding({"sigma": float(f"{max(found['sigma'], least):.4g}")})
     return model

@@ -22,7 +22,7 @@ _TOO_FEW = 12  # values, for a slice to be fitted on its own
 def uses_time(da: xr.DataArray, job: Job, options: Options) -> bool:
     """If that would help and cannot be done, it warns."""
     dims = time_dims(da, job.grid.dims)
-    obstacle = _obstacle(job, options, dims)
+    obstacle = obstacle_to_time(job, options, dims)
     for dim in dims:
         try:
             line = read_timeline(da, dim, job.grid.dims)
@@ -42,7 +42,7 @@ def uses_time(da: xr.DataArray, job: Job, options: Options) -> bool:
     return False
 
 
-def _obstacle(job: Job, options: Options, dims: list[Hashable]) -> str | None:
+def obstacle_to_time(job: Job, options: Options, dims: list[Hashable]) -> str | None:
     if len(dims) > 1:
         return f"each of {dims} could be time. Name one, as in xgmrf.SpaceTime(dim={dims[-1]!r})."
     if has_barrier(options):

@@ -50,6 +50,8 @@ def on_selection(
             own = (
                 options | Options(dims=dims) if (dims := selection.own_dims.get(name)) else options
             )
+            if selection.places and options.get("covariates") is not None:
+                own = own | Options(covariates=_with_grids(options["covariates"], ds, da))
             # Each field has the earlier marks of all, which would hide the new ones of the others.
             results[name] = on_array(da.drop_vars(marks_in(da)), verb, model, own, **arguments)
         if makes_maps(verb) and selection.places:
@@ -64,6 +66,17 @@ def on_selection(
 
 def _merged(parts: list[xr.Dataset]) -> xr.Dataset:
     return xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+
+
+def _with_grids(covariates: Any, ds: xr.Dataset, points: xr.DataArray) -> Any:
+    """With the Dataset's own grids in the place of their names."""
+    if isinstance(covariates, str) and covariates not in points.coords:
+        return ds.get(covariates, covariates)
+    if isinstance(covariates, dict):
+        return {key: _with_grids(item, ds, points) for key, item in covariates.items()}
+    if isinstance(covariates, list | tuple):
+        return [_with_grids(item, ds, points) for item in covariates]
+    return covariates
 
 
 def _of_points(

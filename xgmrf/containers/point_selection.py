@@ -13,6 +13,7 @@ from xgmrf.grids.recognition import (
     as_names,
 )
 from xgmrf.grids.timeline import time_dims
+from xgmrf.notices import warn
 from xgmrf.points.tables import unragged, with_places_as_coordinates
 from xgmrf.requests.options import Options
 
@@ -20,17 +21,25 @@ _ID_NAME = re.compile(r"(\w+_)?id|station(_?(id|no|number))?|index", re.IGNORECA
 
 
 def select_points(ds: xr.Dataset, arguments: Mapping[str, Any], model: object) -> Selection | None:
-    """None unless the call says that it is about points, or no grid or series is larger."""
+    """None unless the call says that it is about points, or no grid takes precedence."""
     table = with_places_as_coordinates(unragged(ds), _named(arguments))
-    if not (found := _at_points(table, arguments, model)):
+    found, passed = _at_points(table, arguments, model), helpers_in(arguments)
+    found = {
+        name: entry
+        for name, entry in found.items()
+        if not any(item.variable is ds.variables[name] for item in passed)
+    }
+    if not found:
         return None
     largest, places = max(found.values(), key=lambda entry: entry[0].size)
-    others = candidates(ds, arguments).items()
-    grids = [
-        values.size for name, values in others if name in table.data_vars and name not in found
-    ]
-    has_grids = grids and (largest.ndim == 1 or max(grids) > largest.size)
-    if has_grids and not asks_for_points(model, cast(Options, arguments)):
+    others = [v for name, v in candidates(ds, arguments).items() if name in table.data_vars]
+    main = max(others, key=lambda values: (len(values.xindexes), values.size), default=largest)
+    if main.name not in found and not asks_for_points(model, cast(Options, arguments)):
+        if largest.size > main.size:
+            warn(
+                f"The Dataset's grids are worked on, and its points, such as {largest.name!r}, are "
+                "left as they are. Select those to work on them."
+            )
         return None
 
     # What a station has once, such as its height, cannot be pooled or followed over time.
@@ -40,7 +49,11 @@ def select_points(ds: xr.Dataset, arguments: Mapping[str, Any], model: object) -
     if arguments.get("climatology") or not serves(model, static, places):
         needed |= set(time_dims(largest, places))
     needed &= set(largest.dims)
-    fields = {k: v for k, (v, own) in found.items() if own == places and needed <= set(v.dims)}
+    fields = {name: values for name, (values, _) in found.items() if needed <= set(values.dims)}
+    if left := [name for name, (_, own) in found.items() if own != places and name not in fields]:
+        warn(
+            f"The variables {left} lie at other points than the call's arguments, and are left out."
+        )
     return Selection(fields, {}, places)
 
 

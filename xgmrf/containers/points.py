@@ -12,9 +12,9 @@ from xgmrf.grids.series import ROW
 from xgmrf.grids.sites import Sites
 from xgmrf.points.covariates import in_the_row
 from xgmrf.points.finding import point_sites
-from xgmrf.points.layout import Layout, along_places
+from xgmrf.points.layout import Layout, along_places, in_row
 from xgmrf.points.survey import Survey, surveyed
-from xgmrf.points.times import chosen_slices, rounded_times
+from xgmrf.points.times import chosen_slices, matched_times, rounded_times, warn_if_pooled
 from xgmrf.requests.options import Options
 from xgmrf.saved.combined import for_variable, own_attributes
 from xgmrf.saved.format import REQUIRED
@@ -60,8 +60,11 @@ def read_points(
     target, dims = survey.target, survey.frame.dims
     rounding = rounded_times(da, dims, target) if target else None
     chosen = chosen_slices(da, dims, target) if target and filling else {}
-    layout = Layout(da, dict(survey.frame.y.sizes), target if filling else None, rounding, chosen)
-    grid = survey.grid(_barrier_of(options), rounding.notes if rounding else {}, filling=filling)
+    matching = matched_times(da, dims, target) if target and filling else None
+    sizes, timing = dict(survey.frame.y.sizes), rounding or matching
+    layout = Layout(da, sizes, target if filling else None, rounding, chosen, matching)
+    grid = survey.grid(_barrier_of(options), timing.notes if timing else {}, filling=filling)
+    warn_if_pooled(da, dims, target, grid.stations, rounding.labels.size if rounding else 0)
 
     own: dict[str, Any] = {key: value for key, value in options.items() if key != "at"}
     own |= {"dims": (ROW, PLACE), "resolution": grid, "periodic": None}
@@ -121,4 +124,7 @@ def _cells_to_fill(
         if dim in wanted.indexes:
             wanted = wanted.reindex({dim: values[dim]}, fill_value=0)
         wanted = wanted * values[dim].copy(data=np.isin(np.arange(values.sizes[dim]), places))
+    if matching := layout.matching:
+        slices = values[matching.dim].copy(data=np.arange(values.sizes[matching.dim]))
+        wanted = wanted * (slices == in_row(matching.slots, target.sizes))
     return layout.joined(False, wanted)

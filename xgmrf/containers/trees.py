@@ -20,7 +20,7 @@ _OWN = "own"
 def on_tree(
     tree: xr.DataTree, verb: Verb, model: object, options: Options, **arguments: Any
 ) -> xr.DataTree:
-    """Nodes with nothing to work on are kept among maps, and left empty among tables."""
+    """Nodes with nothing to work on are kept among maps in place, and else left empty."""
     keywords = {**options, **arguments}
     fields = {node.path: gridded_fields(node.to_dataset(), keywords) for node in tree.subtree}
     if not (every := [da for own in fields.values() for da in own]):
@@ -39,7 +39,8 @@ def on_tree(
                     place = path if makes_maps(verb) or node.is_leaf else _own(path)
                     results[place] = on_selection(ds, selection, verb, own, options, arguments)
                 else:
-                    results[path] = ds.copy(deep=True) if makes_maps(verb) else None
+                    kept = makes_maps(verb) and options.get("at") is None
+                    results[path] = ds.copy(deep=True) if kept else None
             except Exception as error:
                 error.add_note(f"This was in the node {node.path!r}.")
                 raise

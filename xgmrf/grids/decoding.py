@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from netCDF4 import default_fillvals
 
 from xgmrf._types import Array
-from xgmrf.errors import DataError
+from xgmrf.errors import DataError, XgmrfError
 
 # CF's two names, and those that rioxarray honours besides.
 FILL_ATTRIBUTES = ("_FillValue", "missing_value", "fill_value", "nodata", "nodatavals")
@@ -122,6 +123,20 @@ class _Decoder:
                 tolerance = max(tolerance, 1e-7 * abs(fill))
             gaps |= np.abs(values - np.float64(fill)) <= tolerance
         return np.where(gaps, np.nan, values) if gaps.any() else values
+
+
+def as_numbers(da: xr.DataArray, role: str, error: type[XgmrfError] = DataError) -> xr.DataArray:
+    """A table's column of objects, or of pandas' nullable numbers, as floats."""
+    if isinstance(da.dtype, np.dtype) and da.dtype.kind != "O":
+        return da
+    try:
+        values = pd.Series(np.ravel(da.values)).to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise error(
+            f"{role} must be numbers. Make a class such as land use one array of 0 and 1 for each "
+            "of its kinds but one."
+        ) from None
+    return da.copy(deep=False, data=values.reshape(da.shape))
 
 
 def decoded(da: xr.DataArray, role: str = "the values") -> xr.Variable:

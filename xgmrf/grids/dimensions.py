@@ -22,7 +22,7 @@ from xgmrf.notices import label, warn
 
 _LIST_NAME = re.compile(r"n?_?(cell|station|site|point|node|face|pix(el)?|location)s?|ncol|values")
 _SCATTERED = (
-    "To take them as points, give them latitude and longitude, or y and x, as coordinates along "
+    "To take them as points, give them latitude and longitude, or y and x, as numbers along "
     "that dimension: with ds.set_coords(['lat', 'lon']), or with .assign_coords()."
 )
 
@@ -69,7 +69,8 @@ def find_dims(da: xr.DataArray, given: Sequence[Hashable] | None) -> tuple[Hasha
 def _is_list(da: xr.DataArray, dim: Hashable) -> bool:
     """Whether a dimension lists places, as those of stations and unstructured grids do."""
     along = [c for c in da.coords.values() if c.dims == (dim,)]
-    located = all(any(kind_of(c, axis, {}) != "plain" for c in along) for axis in (Y, X))
+    ys, xs = ({c.name for c in along if kind_of(c, axis, {}) != "plain"} for axis in (Y, X))
+    located = ys and xs and len(ys | xs) > 1
     return bool(located or _LIST_NAME.fullmatch(str(dim).lower())) and not is_time(da, dim)
 
 
@@ -84,6 +85,8 @@ def _no_grid(da: xr.DataArray, reason: str) -> GridError:
             advice.append(f"If they are the casts of a section, pass dims={dim, listed[0]}.")
         elif is_time(da, dim) or (da.ndim == 1 and not listed):
             advice.append(f"To fill along {dim!r} alone, as a series, pass dims={dim!r}.")
+    if "both lie along" in reason and not listed:
+        advice.append("To take a track's places as points, pass at= or resolution=.")
     return GridError(f"{reason}. {' '.join(advice) or 'Select less.'}")
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError
+from xgmrf.grids.decoding import as_numbers
 from xgmrf.grids.dimensions import find_dims
 from xgmrf.grids.measures import degrees_in, length_unit
 from xgmrf.grids.places import system_of
@@ -103,7 +104,9 @@ def read_pair(data: xr.DataArray, y: xr.DataArray, x: xr.DataArray) -> Sites:
     kinds = [located_by(c, axis, mapping) or kind_of(c, axis, {}) for axis, c in enumerate((y, x))]
     kind, names = kinds[Y] if kinds[Y] == kinds[X] else "plain", (y.name, x.name)
     sizes = {dim: size for dim, size in data.sizes.items() if dim in {*y.dims, *x.dims}}
-    down, across = (xr.Variable(c.dims, c.values.astype(float)) for c in (y, x))
+    down, across = (
+        xr.Variable(c.dims, as_numbers(c, repr(c.name)).values.astype(float)) for c in (y, x)
+    )
     units, metres = "degrees", math.nan
     if kind in SPHERICAL:
         down, across = down * degrees_in(y, mapping), across * degrees_in(x, mapping)

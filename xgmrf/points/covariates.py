@@ -1,12 +1,14 @@
 """Read each covariate at the points and at the target: by its name, or from its own grid."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from xgmrf.errors import CovariateError
 from xgmrf.grids.interpolation import reading_at
+from xgmrf.grids.point_grid import PLACE
 from xgmrf.grids.regridding import INTERPOLATED
 from xgmrf.grids.sites import Sites, all_sites
 from xgmrf.grids.units import spread_factor
@@ -44,37 +46,57 @@ def _read(
             f"a covariate must be a name, a DataArray or 'linear'; got {type(item).__name__}."
         )
     name = item.name if key is None else key
-    role = f"the covariate {name or 'without a name'!r}"
-    own_sites = [own for own in all_sites(item) if own.dims]
-    on_points = bool(set(layout.sizes) & set(item.dims))
-    if not on_points and not own_sites:  # It is the same in every place.
+    role = "a covariate without a name" if name is None else f"the covariate {name!r}"
+    own_dims = {dim for own in all_sites(item)[:1] for dim in own.dims}
+    if own_dims - set(layout.sizes):
+        return _from_grid(item, role, layout, sites)
+    if not set(layout.sizes) & set(item.dims):  # It is the same in every place.
         return item
-
-    if on_points:
-        here = along_places(item, da, layout.sizes, role, CovariateError)
-    else:
-        found = _interpolated(item, sites, role, "the points", _POINTS_BEYOND)
-        here = along_places(found, da, layout.sizes, role, CovariateError)
+    here = along_places(item, da, layout.sizes, role, CovariateError)
     if not target:
         return layout.joined(here, 0.0)
-    named = next((own for own in (item.name, key) if own in fields.variables), None)
-    if not on_points:
-        there = _interpolated(item, target.sites, role, "the places of at=", _TARGETS_BEYOND)
-    elif named is not None:
-        there = fields[named]
-    else:
+    if (named := next((own for own in (item.name, key) if own in fields.variables), None)) is None:
         raise _not_at_target(role, name, target.template)
-    there = along_places(there, target.template, target.sizes, f"{role} of at=", CovariateError)
+    role_there = f"{role} of at="
+    there = along_places(fields[named], target.template, target.sizes, role_there, CovariateError)
     _require_same_units(role, here, there)
     return layout.joined(here, there)
+
+
+def _from_grid(
+    field: xr.DataArray, role: str, layout: Layout, sites: Sequence[Sites]
+) -> xr.DataArray:
+    here = _interpolated(field, sites, role, "the points", _POINTS_BEYOND)
+    known = {
+        PLACE,
+        *(set(layout.da.dims) - set(layout.sizes)),
+        layout.rounding and layout.rounding.dim,
+    }
+    if extra := [dim for dim in here.dims if dim not in known and here.sizes[dim] > 1]:
+        raise CovariateError(
+            f"{role} changes along {extra[0]!r}, and the points have no such dimension beside "
+            "their places. Select one slice of it; or, if that is time and the points have times "
+            "of their own, give at= that dimension."
+        )
+    if not layout.target:
+        return layout.joined(here, 0.0)
+    places = layout.target.sites
+    return layout.joined(
+        here, _interpolated(field, places, role, "the places of at=", _TARGETS_BEYOND)
+    )
 
 
 def _interpolated(
     field: xr.DataArray, sites: Sequence[Sites], role: str, whose: str, allowed: float
 ) -> xr.DataArray:
-    reading = reading_at(field, sites, role)
-    placed = np.isfinite(sites[0].flat).all(axis=0)
-    if (beyond := 1 - reading.inside.values.ravel()[placed].mean()) > allowed:
+    """Along the row, since the places' own dimension may be one of the field's, as time is."""
+    rows = [own.flat for own in sites]
+    listed = [
+        replace(own, y=xr.Variable([PLACE], y), x=xr.Variable([PLACE], x))
+        for own, (y, x) in zip(sites, rows, strict=True)
+    ]
+    reading = reading_at(field, listed, role)
+    if (beyond := 1 - reading.inside.values[np.isfinite(rows[0]).all(axis=0)].mean()) > allowed:
         raise CovariateError(
             f"{role} is on a grid of its own, which does not cover {beyond:.0%} of {whose}. Check "
             "the units and the order of its coordinates, or give one that covers them."

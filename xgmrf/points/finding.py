@@ -35,6 +35,8 @@ def point_sites(da: xr.DataArray, dims: object, *, asked: str | None, fitted: bo
         return []
     found = [_standing_still(da, sites) for sites in listed_sites(da) if sites.dims]
     if listed := [sites for sites in found if len(sites.dims) == 1]:
+        if is_time(da, listed[0].dims[0]) and not (asked or fitted):
+            return []  # A glider's section is no more points than its track is.
         return [sites for sites in listed if sites.dims == listed[0].dims]
     if asked and not found:
         raise _no_points(da, asked)
@@ -70,7 +72,7 @@ def _no_points(da: xr.DataArray, asked: str) -> GridError:
     return GridError(
         f"{asked}= is for points, and no two coordinates say where these are; there are "
         f"{list(da.coords)}. Attach them with ds.set_coords(['lat', 'lon']) or .assign_coords(), "
-        "and if they have unusual names, give those as dims=(y, x)."
+        "as numbers and not text, and if they have unusual names, give those as dims=(y, x)."
     )
 
 

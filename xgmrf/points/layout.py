@@ -9,7 +9,7 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError, XgmrfError
-from xgmrf.grids.decoding import FILL_ATTRIBUTES, decoded
+from xgmrf.grids.decoding import FILL_ATTRIBUTES, as_numbers, decoded
 from xgmrf.grids.point_grid import PLACE
 from xgmrf.grids.recognition import is_grid_mapping
 from xgmrf.grids.regridding import INTERPOLATED
@@ -21,6 +21,7 @@ from xgmrf.tasks.chunks import common_chunks
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 Sizes = Mapping[Hashable, int]
 _LINKS = ("grid_mapping", "cell_measures")
+_OF_PLACES = (*_LINKS, "coordinates")
 _DECODED = ("scale_factor", "add_offset", "_Unsigned", *FILL_ATTRIBUTES)
 
 
@@ -63,7 +64,7 @@ def along_places(
                 f"{role} is misaligned: it has {other.sizes[dim]} places along {dim!r}, and there "
                 f"are {sizes[dim]}. Select it as the points were selected."
             )
-    values = decoded(other.astype(float) if other.dtype.kind == "O" else other, role)
+    values = decoded(as_numbers(other, role, error), role)
     attrs = {key: other.attrs[key] for key in {"units", INTERPOLATED} & set(other.attrs)}
     return xr.DataArray(in_row(values, sizes), _beside(other, sizes), name=other.name, attrs=attrs)
 
@@ -77,6 +78,7 @@ class Layout:
     target: Target | None
     rounding: Rounding | None
     chosen: Mapping[Hashable, Array]  # the slices that ``at`` asks for, along some dimensions
+    matching: Rounding | None  # the slice at which each of the target's places is read
 
     @property
     def count(self) -> int:
@@ -125,8 +127,8 @@ class Layout:
         result = self.joined(own, np.nan)
         result.name = da.name
         # The values are decoded by now, but the range that they declare is in stored numbers.
-        result.attrs = {k: v for k, v in da.attrs.items() if k not in (*_LINKS, *_DECODED)}
-        result.encoding = {k: v for k, v in da.encoding.items() if k not in _LINKS}
+        result.attrs = {k: v for k, v in da.attrs.items() if k not in (*_OF_PLACES, *_DECODED)}
+        result.encoding = {k: v for k, v in da.encoding.items() if k not in _OF_PLACES}
         result.encoding |= {key: da.attrs[key] for key in _DECODED if key in da.attrs}
         return result
 
@@ -138,10 +140,17 @@ class Layout:
 
     def _restored(self, result: xr.Dataset) -> xr.Dataset:
         result = result.isel({ROW: 0, **self.chosen}, missing_dims="ignore")
+        if self.matching and self.target:
+            result = _at_own_times(result, self.matching, self.target.sizes, self.count)
         like = self.target.template if self.target else self.da
         sizes = self.target.sizes if self.target else self.sizes
         if self.rounding and self.rounding.dim in sizes:  # A track's own time is its places'.
             result = result.rename({self.rounding.dim: f"nearest_{self.rounding.dim}"})
+        if self.target and (taken := set(sizes) & set(result.dims)):
+            raise GridError(
+                f"the places of at= lie along {taken.pop()!r}, and the points have that dimension "
+                "beside their places. Rename one."
+            )
         variables = {}
         for name, values in result.variables.items():
             if PLACE not in values.dims:
@@ -157,8 +166,8 @@ class Layout:
                 own.attrs["ancillary_variables"] = " ".join(w for w in words if w in restored)
         labels = like.coords.to_dataset().copy(deep=True)
         labels = labels.drop_dims(set(labels.dims) - set(sizes))
-        taken = {*restored.variables, *restored.dims} - set(sizes)
-        return restored.assign_coords(labels.drop_vars(taken & set(labels.variables)).coords)
+        used = {*restored.variables, *restored.dims} - set(sizes)
+        return restored.assign_coords(labels.drop_vars(used & set(labels.variables)).coords)
 
     def _marks(
         self, name: Hashable, values: xr.Variable, taken: set[Hashable]
@@ -177,6 +186,19 @@ class Layout:
             return _out_of_row(values.isel({PLACE: slice(self.count, None)}), self.target.sizes)
         values = _out_of_row(values, self.sizes)
         return values.transpose(..., *self.da.dims, missing_dims="ignore")
+
+
+def _at_own_times(result: xr.Dataset, matching: Rounding, sizes: Sizes, count: int) -> xr.Dataset:
+    """Each of the target's places at its slice. What is not by place has no one time, and goes."""
+    slots = np.concatenate([np.full(count, -1), in_row(matching.slots, sizes).values])
+    times = xr.Variable([matching.dim], np.arange(result.sizes[matching.dim]))
+    own = times == xr.Variable([PLACE], slots)
+    maps = {
+        name: values.where(own).sum([matching.dim], min_count=1, keep_attrs=True)
+        for name, values in result.items()
+        if PLACE in values.dims and values.dtype != bool
+    }
+    return result.drop_dims([matching.dim]).assign({k: v.variable for k, v in maps.items()})
 
 
 def _linked_like(like: xr.DataArray, values: xr.Variable) -> xr.Variable:

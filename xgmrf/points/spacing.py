@@ -11,6 +11,7 @@ from xgmrf.notices import warn
 
 _FEWEST_CELLS, _CELLS_FOR_CLUSTERS, _MOST_CELLS = 128**2, 256**2, 700**2
 _APART = 0.7  # the share of the places that should have a cell to themselves
+_CROWDED, _FEW = 0.35, 300  # the same share, and a number of cells, below which detail is lost
 _FAR = 8.0  # times the distance within which nine in ten points lie
 ON_NODE = 0.1  # of a step: points that all lie this near the nodes of a lattice are its cells
 
@@ -71,8 +72,19 @@ def _step_for(places: Array) -> float:
         return len(np.unique(rows * 2**31 + columns))
 
     cells = float(np.clip(places.shape[1], _FEWEST_CELLS, _MOST_CELLS))
+    apart = occupied(step_at(cells) / 100)
     while places.shape[1] < _FEWEST_CELLS and 2 * cells <= _CELLS_FOR_CLUSTERS:
-        if occupied(step_at(cells)) >= _APART * occupied(step_at(cells) / 100):
+        if occupied(step_at(cells)) >= _APART * apart:
+            break
+        cells *= 2
+    # Tight clusters far apart need a large lattice, which dense algebra on few cells can afford.
+    while occupied(step_at(cells)) < min(_CROWDED * apart, _FEW):
+        if cells > _MOST_CELLS:
+            warn(
+                f"The points lie in tight clusters: their {apart:,} places fall into "
+                f"{occupied(step_at(cells)):,} cells of the lattice, which hides what differs "
+                "within a cluster. Krige each cluster on its own, or pass a finer resolution=."
+            )
             break
         cells *= 2
     return step_at(cells)

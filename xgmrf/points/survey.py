@@ -82,6 +82,8 @@ def surveyed(
         conversion = np.nan_to_num(np.array(fitted["grid_metres"], float) / frame.metres, nan=1)
         steps = np.array(fitted["grid_spacing"], float) * conversion
     lattice = lattice_for(frame, steps, periodic)
+    if not fitted:
+        _require_several_cells(lattice)
 
     if target and places:
         known = (
@@ -93,6 +95,19 @@ def surveyed(
         target = regular_target(da, lattice, read_steps(at, "at"))
         places = target.sites[0]
     return Survey(frame, target, places, lattice)
+
+
+def _require_several_cells(lattice: Lattice) -> None:
+    if (lattice.sizes > 3).any():
+        return
+    positions = lattice.positions(lattice.frame.flat)
+    positions = positions[:, np.isfinite(positions).all(axis=0)]
+    if np.ptp(positions, axis=1).any() and (np.ptp(positions, axis=1) < 1).all():
+        units = lattice.frame.units or "the units of their coordinates"
+        raise GridError(
+            f"resolution= is {lattice.steps.max():g}, in {units}, and all the points lie within "
+            "one step. Pass a finer one, or leave it out."
+        )
 
 
 def _usable_frames(

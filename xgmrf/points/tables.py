@@ -6,15 +6,27 @@ import numpy as np
 import xarray as xr
 
 from xgmrf.errors import GridError
-from xgmrf.grids.recognition import X, Y, is_date, is_grid_mapping
+from xgmrf.grids.recognition import X, Y, is_grid_mapping
 from xgmrf.grids.sites import locators
+from xgmrf.grids.time_labels import read_labels
+
+
+def holds_dates(values: xr.DataArray) -> bool:
+    """In any form that a table may have them: with a time zone, as objects, or as text."""
+    if not values.size or values.dtype.kind not in "MOSUT":
+        return False
+    if values.dtype.kind == "M":
+        return True
+    first = values.variable[(slice(50),) * values.ndim].values
+    some = read_labels(xr.DataArray(np.ravel(first), name=values.name))
+    return bool(some and some.dated)
 
 
 def with_places_as_coordinates(ds: xr.Dataset, also: Iterable[Hashable] = ()) -> xr.Dataset:
     """A table has them among its columns, and a file may not say that they are coordinates."""
     every = [ds[name] for name in ds.variables]
     located = [own.name for axis in (Y, X) for _, own in locators(every, axis, {})]
-    others = [n for n, v in ds.items() if is_grid_mapping(v) or (v.size and is_date(v))]
+    others = [n for n, v in ds.items() if is_grid_mapping(v) or holds_dates(v)]
     return ds.set_coords([*located, *others, *(name for name in also if name in ds)])
 
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError
-from xgmrf.grids.recognition import SPHERICAL, X, Y, is_grid_mapping
-from xgmrf.grids.sites import Sites, all_sites
+from xgmrf.grids.recognition import SPHERICAL, X, Y, grid_mapping, is_grid_mapping
+from xgmrf.grids.sites import Sites, all_sites, locators, read_pair
 from xgmrf.linalg.memory import require_memory
 from xgmrf.points.lattice import Lattice, near
 from xgmrf.points.tables import with_places_as_coordinates
@@ -41,13 +41,20 @@ def read_target(at: xr.DataArray | xr.Dataset) -> Target:
     else:
         fields = with_places_as_coordinates(at)
         template = _template_of(fields)
-    if not (sites := all_sites(template)):
+    if not (sites := all_sites(template) or _along_a_line(template)):
         raise GridError(
             f"at= does not say where its places are: its coordinates are {list(template.coords)}. "
             "Give it latitude and longitude, or y and x, as in xr.Dataset(coords={'lat': ..., "
             "'lon': ...}); or pass a step, as in at=0.1."
         )
     return Target(template, fields, [own for own in sites if own.dims == sites[0].dims])
+
+
+def _along_a_line(template: xr.DataArray) -> list[Sites]:
+    """A row or a column of a grid has one of its coordinates as a single number."""
+    ys, xs = (locators(template.coords.values(), axis, grid_mapping(template)) for axis in (Y, X))
+    pairs = [(y, x) for _, y in ys[:1] for _, x in xs[:1] if y.ndim + x.ndim == 1]
+    return [read_pair(template, y, x) for y, x in pairs]
 
 
 def _template_of(ds: xr.Dataset) -> xr.DataArray:

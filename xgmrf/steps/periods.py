@@ -59,7 +59,8 @@ def read_periods(asked: object, source: Source, da: xr.DataArray, grid: Grid) ->
     if reasons:
         warn(
             f"{label(da.name)} goes with climatology={_keyword(left)}, though Auto had chosen "
-            f"{_keyword(words)}: {reasons[0].split('. ')[0]}. Pass the whole record, or fit again."
+            f"{_keyword(words)}: {reasons[0].split('. ')[0]}. Its covariance is that of the "
+            "anomalies, and may not suit. Pass the whole record, or fit again."
         )
     if line is None:
         return None
