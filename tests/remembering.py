@@ -27,9 +27,8 @@ def _remembered(search, data_of):
         key = _digest(data_of(data), model, replace(settings, on_evaluation=None), keywords)
         if key not in _FITS:
             fit = search(data, model, settings, **keywords)
-            # A factor may be large. Without one, the caller makes its own.
+            # A factor may be large. Every caller makes its own, so all get the same digits.
             _FITS[key] = replace(fit, factored=None) if hasattr(fit, "factored") else fit
-            return fit
         return _FITS[key]
 
     return remembered

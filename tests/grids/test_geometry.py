@@ -181,14 +181,11 @@ def scattered():
     return draw(shape=(9, 14)).rename(x="n").assign_coords(places)
 
 
-@pytest.mark.parametrize(
-    "values",
-    [scattered()[0], scattered().rename(y="time"), draw()[0].rename(x="cell")],
-    ids=["stations", "records", "HEALPix"],
-)
-def test_scattered_values_are_sent_to_the_recipe(values):
-    with pytest.raises(GridError, match="Stations and unstructured grids") as caught:
-        values.gmrf.krige()
+def test_a_list_of_places_is_points_or_is_told_how_to_be():
+    for values in (scattered()[0], scattered().rename(y="time")):
+        assert values.gmrf.fit(HELD).attrs["points"] == "geographic"
+    with pytest.raises(GridError, match="To take them as points") as caught:
+        draw()[0].rename(x="cell").gmrf.krige()
     assert "row" not in str(caught.value)
 
 
@@ -203,7 +200,7 @@ def test_a_list_of_cells_that_passes_for_an_axis_is_warned_of():
         draw()[0],
         draw().rename(y="time"),
         draw().rename(y="time", x="distance"),
-        scattered().rename(y="depth"),
+        scattered().rename(y="depth").rename(n="time"),
         on_globe().expand_dims(latitude=[1.0, 2.0]),
     ],
 )
