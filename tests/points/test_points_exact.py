@@ -204,6 +204,14 @@ def test_a_grids_fit_serves_its_cells_and_theirs_serves_the_grid():
     assert_close(field.gmrf.krige(cells.gmrf.fit(resolution=1)), expected)
 
 
+def test_a_large_grids_cells_start_from_the_same_patches(monkeypatch):
+    monkeypatch.setattr("xgmrf.inference.fitting.start._PATCH", 6)
+    field = draw(shape=(37, 44), gaps=0.1).assign_coords(y=np.arange(37), x=np.arange(44))
+    expected, fit = field.gmrf.fit(), field.stack(cell=field.dims).gmrf.fit(resolution=1)
+    for name in ("kappa", "sigma", "loglik", "n_evaluations"):
+        assert_close(fit[name], expected[name])
+
+
 def test_an_approximation_sees_the_same_cells():
     points, dense, options = both("crowded", HELD)
     settings = {"method": "vecchia", "method_options": {"neighbors": 70}}

@@ -101,7 +101,11 @@ class _AtPoints(Conditioned):
     def smooth(self, columns: Array) -> tuple[Array, Array, Array]:
         means, own, scatter = self._merger.split(columns)
         fields, weights, gram = self._cells.smooth(means)
-        return fields, own + self._merger.shares * weights[:, self._owners], gram + scatter
+        return (
+            fields,
+            own + self._merger.shares * weights.take(self._owners, axis=1),
+            gram + scatter,
+        )
 
     def gram(self, columns: Array) -> Array:
         means, _, scatter = self._merger.split(columns)
@@ -117,7 +121,9 @@ class _AtPoints(Conditioned):
         self, tangents: Sequence[Precision], fields: Array, weights: Array
     ) -> Array:
         of_cells = self._engine.sharing.sums(weights)
-        return self._cells.covariance_changes(tangents, fields, of_cells)[..., self._owners]
+        return self._cells.covariance_changes(tangents, fields, of_cells).take(
+            self._owners, axis=-1
+        )
 
     def log_det_changes(self, tangents: Sequence[Precision]) -> Array:
         return self._cells.log_det_changes(tangents)

@@ -22,6 +22,7 @@ class Sharing:
         self.occupied = counts > 0
         self.owners = (np.cumsum(self.occupied) - 1)[cells]  # among the occupied cells
         self.crowded = counts[cells] > 1
+        self.merged = counts[self.occupied] > 1
         ones, starts = np.ones(len(cells)), np.arange(len(cells) + 1)
         shape = int(self.occupied.sum()), len(cells)
         self._members = scipy.sparse.csc_array((ones, self.owners, starts), shape)
@@ -43,18 +44,17 @@ class Merger:
         self._sharing = sharing
         # A value that is alone has no scatter, and may have no noise.
         self.weights = np.divide(1, noise, out=np.zeros(len(noise)), where=sharing.crowded)
-        totals = sharing.sums(self.weights)[sharing.owners]
+        totals = sharing.sums(self.weights).take(sharing.owners)
         self.shares = np.divide(self.weights, totals, out=np.ones(len(noise)), where=totals > 0)
         self.noise = sharing.sums(self.shares**2 * noise)
-        merged = np.unique(sharing.owners[sharing.crowded])
         self.log_det = float(
-            np.log(noise[sharing.crowded]).sum() - np.log(self.noise[merged]).sum()
+            np.log(noise[sharing.crowded]).sum() - np.log(self.noise[sharing.merged]).sum()
         )
 
     def split(self, columns: Array) -> tuple[Array, Array, Array]:
         """The cells' means, and the scatter's part of ``inv(C) @ column`` and the Gram matrix."""
         means = self._sharing.sums(columns * self.shares)
-        scatter = columns - means[:, self._sharing.owners]
+        scatter = columns - means.take(self._sharing.owners, axis=1)
         weighted = scatter * self.weights
         return means, weighted, weighted @ scatter.T
 

@@ -4,12 +4,13 @@ import math
 import numbers
 
 import numpy as np
+import pandas as pd
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.notices import warn
 
-_FEWEST_CELLS, _CELLS_FOR_CLUSTERS, _MOST_CELLS = 128**2, 256**2, 700**2
+_FEWEST_CELLS, _CELLS_FOR_CLUSTERS, _MOST_CELLS = 128**2, 256**2, 600**2
 _APART = 0.7  # the share of the places that should have a cell to themselves
 _CROWDED, _FEW = 0.35, 300  # the same share, and a number of cells, below which detail is lost
 _FAR = 8.0  # times the distance within which nine in ten points lie
@@ -69,9 +70,9 @@ def _step_for(places: Array) -> float:
 
     def occupied(step: float) -> int:
         rows, columns = (places // step).astype(np.int64)
-        return len(np.unique(rows * 2**31 + columns))
+        return len(pd.unique(rows * 2**31 + columns))
 
-    cells = float(np.clip(places.shape[1], _FEWEST_CELLS, _MOST_CELLS))
+    cells = float(np.clip(places.shape[1] / 2, _FEWEST_CELLS, _MOST_CELLS))
     apart = occupied(step_at(cells) / 100)
     while places.shape[1] < _FEWEST_CELLS and 2 * cells <= _CELLS_FOR_CLUSTERS:
         if occupied(step_at(cells)) >= _APART * apart:
@@ -110,7 +111,7 @@ def _of_their_grid(places: Array, steps: Array) -> Array:
     """Points that are cells of a grid keep to its nodes, or to those of a finer one."""
     own = []
     for values, step in zip(places, steps, strict=True):
-        gaps = np.diff(np.unique(values))
+        gaps = np.diff(np.sort(pd.unique(values)))
         if not len(gaps) or gaps.min() < step / 1.5:
             return steps
         spacing = np.ptp(values) / max(

@@ -1,7 +1,7 @@
 """Maximum likelihood for one field, or for several that share their covariance."""
 
 import math
-from collections.abc import Callable, Set
+from collections.abc import Callable, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -16,12 +16,11 @@ from xgmrf.errors import ModelError, NumericalError
 from xgmrf.inference.covariance import Covariance
 from xgmrf.inference.fitting.derivatives import numerical_derivatives
 from xgmrf.inference.fitting.newton import Point, maximize
-from xgmrf.inference.fitting.point_start import on_lattice
 from xgmrf.inference.fitting.pool import LocalPool, Pool
 from xgmrf.inference.fitting.search_space import SearchSpace
 from xgmrf.inference.fitting.start import patches, starting_point
 from xgmrf.inference.likelihood import Likelihood
-from xgmrf.inference.samples import Group, too_few
+from xgmrf.inference.samples import Group, Sample, too_few
 from xgmrf.models import FieldModel
 from xgmrf.models.search import Extent
 
@@ -274,15 +273,14 @@ def _start(search: _Search, model: FieldModel) -> Array:
     method = settings.method
     if count > 1 or not isinstance(pool, LocalPool):
         return theta
+    parts: Sequence[Sample] = []
     if method.name == "absorbing" and is_mostly_ladders(pool.outlines[0].shape):
         parts, tolerance = pool.samples, search.tolerance / 2
         search.learned = np.zeros((len(theta) - search.space.profiled,) * 2)
         method = replace(method, options={"tolerance": _SHORT_LADDERS})
-    elif method.name in ("absorbing", "partition") and (
-        parts := patches(on_lattice(pool.samples[0], method))
-    ):
-        method, tolerance = replace(method.on_lattice, periodic=(False, False)), _ROUGH
-    else:
+    elif method.name in ("absorbing", "partition"):
+        (parts, method), tolerance = patches(pool.samples[0], method), _ROUGH
+    if not parts:
         return theta
     rough = _Search(LocalPool(parts, method), model, replace(settings, method=method), search.space)
     rough.tolerance, rough.learned = tolerance, search.learned

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -94,24 +95,37 @@ def starting_point(
     return np.clip(theta, space.lower, space.upper)
 
 
-def patches(sample: Sample) -> list[Sample]:
-    """Squares from all over a large sample, whose fit is a cheap start for its own."""
+def patches(sample: Sample, method: Method) -> tuple[list[Sample], Method]:
+    """Squares from all over a large sample, whose fit is a cheap start for its own; and how."""
+    method = replace(method, periodic=(False, False))
+    values, errors = np.full(sample.observed.shape, np.nan), sample.field.error_sd
+    values[sample.observed] = sample.residual
+    squares, parts = _squares(on_lattice(sample, method).observed), []
+    if isinstance(method, PointMethod):
+        method = replace(method, placement=replace(method.placement, periodic=(False, False)))
+        for square in squares:
+            inside = np.zeros(method.placement.shape, bool)
+            inside[square] = True
+            parts.append((np.where(inside.take(method.placement.cells), values, np.nan), errors))
+    else:
+        parts = [(values[own], None if errors is None else errors[own]) for own in squares]
+    found = []
+    for part, known in parts:
+        field = Field(part, np.zeros(part.shape, bool), np.empty((0, *part.shape)), (), known)
+        with suppress(DataError):
+            found.append(prepare(field, 0.0, {}))
+    return [part for part in found if len(part.residual) > 20 and not part.is_constant], method
+
+
+def _squares(observed: Array) -> list[tuple[slice, slice]]:
     rows, columns = (
         np.arange(box.start, box.stop - _PATCH + 1, _PATCH)
-        for box in bounding_box(sample.observed, (False, False))
+        for box in bounding_box(observed, (False, False))
     )
     squares = [np.s_[i : i + _PATCH, j : j + _PATCH] for i in rows for j in columns]
-    counts = np.array([sample.observed[square].sum() for square in squares])
+    counts = np.array([observed[square].sum() for square in squares])
     if (wanted := min(len(squares) // _PATCH_SHARE, _MOST_PATCHES)) < 3:
         return []
     # Evenly by the values that they hold, so that they stand for the whole.
     chosen = np.searchsorted(np.cumsum(counts), (np.arange(wanted) + 0.5) * counts.sum() / wanted)
-    field, found, values = sample.field, [], np.full(sample.observed.shape, np.nan)
-    values[sample.observed] = sample.residual
-    for square in (squares[k] for k in np.unique(chosen)):
-        errors = None if field.error_sd is None else field.error_sd[square]
-        nowhere = np.zeros_like(field.wanted[square])
-        part = Field(values[square], nowhere, field.covariates[:0, *square], (), errors)
-        with suppress(DataError):
-            found.append(prepare(part, 0.0, {}))
-    return [part for part in found if len(part.residual) > 20 and not part.is_constant]
+    return [squares[k] for k in np.unique(chosen)]
