@@ -320,8 +320,7 @@ class DatasetAccessor(_Verbs[xr.Dataset]):
     """``ds.gmrf``: the verbs of `DataArrayAccessor`, for each variable on its own.
 
     `krige`, `predict` and `simulate` keep the other variables, unless ``at=`` moves the results.
-    `fit`, `cross_validate` and
-    `compare` stack their results along a ``variable`` dimension.
+    `fit`, `cross_validate` and `compare` stack their results along a ``variable`` dimension.
     """
 
     def summary(self) -> "pd.DataFrame":

@@ -75,6 +75,13 @@ def test_a_fit_keeps_its_step_and_its_coordinates():
         gauges().gmrf.krige(fit)
 
 
+def test_a_fit_remembers_that_a_plane_wraps():
+    points, options = gauges(gaps=5), {"resolution": 1, "periodic": True}
+    wrapped = points.gmrf.krige(MODEL, **options)
+    assert_close(points.gmrf.krige(points.gmrf.fit(MODEL, **options)), wrapped)
+    assert not np.allclose(points.gmrf.krige(MODEL, resolution=1), wrapped)
+
+
 def test_a_pool_shares_its_covariance_lazily_too():
     points = stations()
     fit = points.gmrf.fit(MODEL, pool="time", resolution=0.15)
@@ -94,6 +101,7 @@ def test_compare_ranks_models_and_geographies():
     ]
     assert_close(table.loglik, expected, 1e-3)
     assert len(set(table.loglik.values.round(3))) == 4
+    assert table.attrs["xgmrf_moved"] == expected[0].attrs["xgmrf_moved"]
 
 
 def test_a_barrier_keeps_two_sides_apart_and_stays_empty():
@@ -192,6 +200,10 @@ def test_global_points_get_the_sphere_and_a_map_of_the_globe():
     assert "sphere=True" in result.attrs["xgmrf_auto"]
     assert_close(result.lon, np.arange(-180, 180, 10))
     assert np.ptp(result.sel(lat=90).values) < 1e-9
+    chosen, afresh = (
+        points.gmrf.fit(m, resolution=6, sphere=s) for m, s in ((xgmrf.Auto(), None), (None, True))
+    )
+    assert_close(chosen.loglik, afresh.loglik, 0.05)  # Its search starts from the lattice's fit.
 
 
 def test_calibration_follows_the_local_roughness():

@@ -195,6 +195,14 @@ def test_one_far_outlier():
         points.gmrf.krige()
 
 
+def test_a_dense_town_in_a_thin_network_is_no_outlier():
+    points = gauges(100)
+    scale = np.where(points.station < 93, 0.004, 1)
+    town = points.assign_coords(y=scale * points.y, x=scale * points.x)
+    with pytest.warns(xgmrf.XgmrfWarning, match="tight clusters"):
+        assert "xgmrf_moved" in town.gmrf.loglik(MODEL).attrs
+
+
 def test_few_points():
     three = gauges(3)
     assert three.gmrf.krige(MODEL, at=5.0, **STEP).notnull().all()

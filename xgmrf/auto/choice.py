@@ -61,6 +61,7 @@ class Candidate(NamedTuple):
     """The fit of one slice on one geography, and what it warned of."""
 
     sphere: bool
+    model: LaplacianModel
     fit: xr.Dataset
     warnings: list[str]
 
@@ -100,6 +101,8 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
         with collected():
             job = request.solver.prepared(job)
         model = with_shared_covariance(kind, job, plan.shared_along)
+    if best and job.reporting.alone:
+        model = best.model
     attrs = _record(model, sphere, bounds, cycles)
     if best and terms.reuse_fit and job.reporting.alone and best.fit.n_obs == values.count():
         for message in best.warnings:
@@ -229,14 +232,23 @@ def _better_geography(
     one: xr.DataArray, model: LaplacianModel, options: Options
 ) -> Candidate | None:
     """None if the slice cannot be fitted, which the verb will then report."""
-    one, best = with_one_value_at_poles(one, options), None
+    one, best, start = with_one_value_at_poles(one, options), None, None
     for sphere in (False, True):
+        if best and options.get("resolution") is not None:  # Points start where the lattice ended.
+            start = {name: best.fit[name].item() for name in model.parameters()}
+            if _is_endless(best.fit):  # Most steps would go on a range that cannot matter.
+                model = model.holding({"kappa": float(f"{start['kappa']:.4g}")})
         with collected() as said, suppress(DataError, GridError, NumericalError):
-            source = Source(model, None, _record(model, sphere, None))
+            source = Source(model, None, _record(model, sphere, None), start=start)
             fit = estimate.fit(one, source, options | Options(sphere=sphere)).compute()
             if fit.loglik > (best.fit.loglik + _GAIN if best else -math.inf):
-                best = Candidate(sphere, fit, said)
+                best = Candidate(sphere, model, fit, said)
     return best
+
+
+def _is_endless(fit: xr.Dataset) -> bool:
+    """Whether the long range exceeds the lattice."""
+    return bool(fit.kappa_at_bound.all() and fit.kappa.item() < 0.5 * fit.kappa2.item())
 
 
 def _declared_bounds(

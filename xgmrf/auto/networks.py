@@ -22,12 +22,12 @@ from xgmrf.seasons.terms import cycles_in
 from xgmrf.solvers.base import Fitting
 from xgmrf.solvers.separate import Separate
 from xgmrf.steps.periods import period_of
-from xgmrf.tasks.job import Job
+from xgmrf.tasks.job import Held, Job
 from xgmrf.tasks.probes import probed
 
 _FEWEST_SLICES = 3
 _VALUES, _MOST_SLICES = 4000, 60  # from which the covariance is estimated
-_MOST_JOINED = 100_000  # values of a track, beyond which slices on their own lose little
+_MOST_JOINED = 100_000  # values of a track, beyond which their stack would take too long
 _PAIRS, _NEIGHBORS = 200, 3
 _LEFT = 0.9  # the share of the squared differences, at most, that a climatology may leave
 _SEVERAL = 3  # cycles
@@ -117,7 +117,7 @@ def with_shared_covariance(model: LaplacianModel, job: Job, dim: Hashable) -> La
     if len(usable) > wanted:  # The golden ratio keeps them off any one season.
         usable = usable[np.unique((len(usable) * (0.618034 * np.arange(wanted) % 1)).astype(int))]
     sample = job.piece({dim: usable})
-    sample = replace(sample, maps=sample.maps.mapped(xr.Variable.compute), held=type(job.held)())
+    sample = replace(sample, maps=sample.maps.mapped(xr.Variable.compute), held=Held())
     with suppress(DataError, NumericalError):
         fit = Separate().fit(sample, Fitting([dim])).variables
         found = {name: float(fit[name].values.flat[0]) for name in model.free_parameters()}

@@ -72,10 +72,8 @@ class Lattice:
             south, north = (np.array([-90, 90]) - self.start[Y]) / self.steps[Y]
             first[Y] = max(first[Y], math.ceil(south - 1e-3))
             last[Y] = min(last[Y], math.floor(north + 1e-3))
-        first, last = (
-            np.where(self.periodic, 0, first),
-            np.where(self.periodic, self.sizes - 1, last),
-        )
+        first = np.where(self.periodic, 0, first)
+        last = np.where(self.periodic, self.sizes - 1, last)
         sizes = (last - first + 1).astype(np.int64)
         return replace(self, start=self.start + first * self.steps, sizes=sizes)
 

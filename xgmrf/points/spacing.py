@@ -14,7 +14,8 @@ _FEWEST_CELLS, _CELLS_FOR_CLUSTERS, _MOST_CELLS = 128**2, 256**2, 600**2
 _APART = 0.7  # the share of the places that should have a cell to themselves
 _CROWDED, _FEW = 0.35, 300  # the same share, and a number of cells, below which detail is lost
 _FAR = 8.0  # times the distance within which nine in ten points lie
-ON_NODE = 0.1  # of a step: points that all lie this near the nodes of a lattice are its cells
+_MOST_OUTLIERS = 3
+_ON_NODE = 0.1  # of a step: points that all lie this near the nodes of a lattice are its cells
 
 
 def read_steps(given: object, keyword: str) -> Array:
@@ -35,15 +36,19 @@ def read_steps(given: object, keyword: str) -> Array:
 def on_nodes(values: Array, step: float) -> bool:
     """Whether the coordinates are whole numbers of steps apart."""
     counts = (values - values.min()) / step
-    return bool(np.abs(counts - counts.round()).max() <= ON_NODE)
+    return bool(np.abs(counts - counts.round()).max() <= _ON_NODE)
 
 
 def far_out(places: Array) -> Array:
-    """Which of a row of y and a row of x lie far from nearly all the others."""
+    """Which of a row of y and a row of x lie far from nearly all the others.
+
+    Several such places are no outliers, but the thin part of a network.
+    """
     some = places[:, :: places.shape[1] // 10_000 + 1]
     distances = np.hypot(*(places - np.median(some, axis=1, keepdims=True)))
     usual = np.quantile(distances, 0.9, method="lower")
-    return np.asarray((distances > _FAR * usual) & (usual > 0) & (len(distances) >= 10))
+    far = (distances > _FAR * usual) & (usual > 0) & (len(distances) >= 10)
+    return np.asarray(far & (len(pd.unique(distances[far])) <= _MOST_OUTLIERS))
 
 
 def default_steps(places: Array, far: Array, squeeze: float) -> Array:
@@ -114,9 +119,8 @@ def _of_their_grid(places: Array, steps: Array) -> Array:
         gaps = np.diff(np.sort(pd.unique(values)))
         if not len(gaps) or gaps.min() < step / 1.5:
             return steps
-        spacing = np.ptp(values) / max(
-            round(np.ptp(values) / gaps[gaps < 1.5 * gaps.min()].mean()), 1
-        )
+        single = gaps[gaps < 1.5 * gaps.min()].mean()
+        spacing = np.ptp(values) / round(np.ptp(values) / single)
         if len(gaps) < 4 or not on_nodes(values, spacing):
             return steps
         own.append(spacing / max(math.floor(spacing / step + 0.3), 1))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xgmrf._types import Array, Attributes
+from xgmrf._types import Array, Attributes, Periodic
 from xgmrf.errors import DataError, GridError, ModelError
 from xgmrf.grids.interpolation import read_at
 from xgmrf.grids.point_grid import PointGrid
@@ -67,21 +67,7 @@ def surveyed(
         require_possible(places, "at= has")
     require_possible(frame, "the points have")
 
-    steps = (
-        None
-        if options.get("resolution") is None
-        else read_steps(options["resolution"], "resolution")
-    )
-    periodic = None
-    if options.get("periodic") is not None:
-        down, across = wrapping(options["periodic"], frame.names)
-        periodic = bool(down), bool(across)
-    elif fitted and frame.kind in SPHERICAL:
-        periodic = False, bool(fitted["periodic"][X])
-    if fitted and steps is None:
-        conversion = np.nan_to_num(np.array(fitted["grid_metres"], float) / frame.metres, nan=1)
-        steps = np.array(fitted["grid_spacing"], float) * conversion
-    lattice = lattice_for(frame, steps, periodic)
+    lattice = lattice_for(frame, _steps(frame, options, fitted), _wraps(frame, options, fitted))
     if not fitted:
         _require_several_cells(lattice)
 
@@ -95,6 +81,27 @@ def surveyed(
         target = regular_target(da, lattice, read_steps(at, "at"))
         places = target.sites[0]
     return Survey(frame, target, places, lattice)
+
+
+def _steps(frame: Sites, options: Mapping[str, Any], fitted: Attributes) -> Array | None:
+    """Those of the keyword, or else of the fit; None leaves them to the points."""
+    if options.get("resolution") is not None:
+        return read_steps(options["resolution"], "resolution")
+    if not fitted:
+        return None
+    conversion = np.nan_to_num(np.array(fitted["grid_metres"], float) / frame.metres, nan=1)
+    return np.asarray(np.array(fitted["grid_spacing"], float) * conversion)
+
+
+def _wraps(frame: Sites, options: Mapping[str, Any], fitted: Attributes) -> Periodic | None:
+    """The same for which axes wrap round."""
+    if options.get("periodic") is not None:
+        down, across = wrapping(options["periodic"], frame.names)
+    elif fitted and (frame.kind in SPHERICAL or "points" in fitted):
+        down, across = fitted["periodic"]
+    else:
+        return None
+    return bool(down), bool(across)
 
 
 def _require_several_cells(lattice: Lattice) -> None:

@@ -123,7 +123,7 @@ def read_request(
     grid, metric = read_geography(da, source, options)
     scale = read_scale(options.get("transform"), options.get("bounds"), source, da)
     own_model, timeline = read_model(da, source, grid, options)
-    settings = read_settings(own_model, grid, metric, options)
+    settings = replace(read_settings(own_model, grid, metric, options), start=source.start)
     maps, covariates = read_maps(da, grid, source, options, uses_data=uses_data)
     held = read_held(da, grid, source, list(maps.covariates), uses_data=uses_data)
 

@@ -35,6 +35,7 @@ class Source:
     fit: xr.Dataset | None = None
     attrs: Mapping[Hashable, Any] = field(default_factory=dict)
     estimated_here: bool = False  # whether the fit was just made, on the data in hand
+    start: Mapping[str, float] | None = None  # for the search; see `Settings`
 
     @property
     def covariates(self) -> list[str]:

@@ -52,6 +52,10 @@ class Points(Step):
     def restore(self, filled: Filled, job: Job, goal: Goal) -> Filled:
         return filled.noting(self.grid.notes)
 
+    def loglik(self, job: Job) -> xr.Variable:
+        loglik = super().loglik(job)
+        return xr.Variable(loglik.dims, loglik.data, loglik.attrs | self.grid.notes)
+
     def fit(self, job: Job, fitting: Fitting) -> Fit:
         variables, attrs, coords = super().fit(job, fitting)
         return Fit(variables, attrs | {"points": self.grid.lattice.kind} | self.grid.notes, coords)

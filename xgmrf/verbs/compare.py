@@ -25,6 +25,7 @@ Methods = str | Sequence[str | tuple[str, Mapping[str, Any]]] | None
 
 # Columns that stand before and after those that are particular to a model.
 _PLACES = {"mu": -2, "tau": -1, "sigma": 1, "aspect": 2, "shear": 3}
+_OF_THE_DATA = (NOTE, "xgmrf_resolution", "xgmrf_moved")  # how they were read, for every candidate
 _LONG_NAMES = {
     "loglik": "exact log-likelihood at the estimates",
     "delta_loglik": "exact log-likelihood, less that of the best candidate",
@@ -105,7 +106,7 @@ def _table(name: Hashable, rows: dict[str, xr.Dataset | XgmrfError]) -> xr.Datas
     table = table[estimates + scores]
     for key, long_name in _LONG_NAMES.items():
         table[key].attrs = {"long_name": long_name}
-    table.attrs = {key: value for key, value in table.attrs.items() if key == NOTE}
+    table.attrs = {key: table.attrs[key] for key in _OF_THE_DATA if key in table.attrs}
     return table
 
 

@@ -1,7 +1,7 @@
 """Maximum likelihood for one field, or for several that share their covariance."""
 
 import math
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from xgmrf.inference.fitting.derivatives import numerical_derivatives
 from xgmrf.inference.fitting.newton import Point, maximize
 from xgmrf.inference.fitting.pool import LocalPool, Pool
 from xgmrf.inference.fitting.search_space import SearchSpace
-from xgmrf.inference.fitting.start import patches, starting_point
+from xgmrf.inference.fitting.start import patches, point_near, starting_point
 from xgmrf.inference.likelihood import Likelihood
 from xgmrf.inference.samples import Group, Sample, too_few
 from xgmrf.models import FieldModel
@@ -44,6 +44,7 @@ class Settings:
     calibrate: bool = False
     longest_side: int = 0  # of a tiled grid, whose ranges may exceed any one tile
     part_rows: int | None = None  # of each part, if the grid is a patchwork of them
+    start: Mapping[str, float] | None = None  # parameters near which the maximum should be
     on_evaluation: Callable[[], None] = _nothing
 
     def extent(self, *sides: int) -> Extent:
@@ -270,6 +271,8 @@ def _start(search: _Search, model: FieldModel) -> Array:
     settings, pool, count = search.settings, search.pool, len(search.pool.outlines)
     some = [pool.differences(k) for k in range(0, count, -(-count // _STARTING_SAMPLES))]
     theta = starting_point(some, search.space, settings.method.metric)
+    if settings.start:
+        return point_near(settings.start, search.space, theta, settings.method.cell_aspect)
     method = settings.method
     if count > 1 or not isinstance(pool, LocalPool):
         return theta

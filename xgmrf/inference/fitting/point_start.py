@@ -15,25 +15,14 @@ _PAIRS = 100  # that each lag counts for
 
 
 def on_lattice(sample: Sample, method: Method) -> Sample:
-    """A grid's sample as it is; for points, the residual of one in each cell.
-
-    Their mean would have less noise than the nugget that is sought.
-    """
+    """A grid's sample as it is; for points, the mean of the residuals in each cell."""
     if not isinstance(method, PointMethod):
         return sample
-    places, observed = method.placement, sample.observed.ravel()
-    cells, keys = places.cells[observed], places.positions[:, observed].sum(axis=0)
-    furthest = np.full(places.shape[0] * places.shape[1], -np.inf)
-    np.maximum.at(furthest, cells, keys)  # so that the order of the list cannot matter
-    chosen = keys == furthest[cells]
-
-    def mapped(own: Array) -> Array:
-        result = np.full(places.shape, np.nan)
-        result.flat[cells[chosen]] = own[chosen]
-        return result
-
-    values, known = mapped(sample.residual), sample.error_variance
-    errors = None if known is None else mapped(np.sqrt(known))
+    places, residuals = method.placement, np.full(sample.observed.shape, np.nan)
+    residuals[sample.observed] = sample.residual
+    values, errors = places.binned(residuals), sample.field.error_sd
+    if errors is not None:
+        errors = places.binned(np.where(sample.observed, errors, np.nan))
     nowhere = np.zeros(places.shape, bool)
     return prepare(Field(values, nowhere, np.empty((0, *places.shape)), (), errors), 0.0, {})
 

@@ -1,6 +1,7 @@
 """Starting values: match the mean squared differences of model and data, with no factorisation."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -93,6 +94,27 @@ def starting_point(
         # Crowded polar cells punish too small a nugget so hard that a search only creeps up.
         theta = np.where(nugget, np.maximum(theta, space.lower + 0.2), theta)
     return np.clip(theta, space.lower, space.upper)
+
+
+def point_near(
+    parameters: Mapping[str, float], space: SearchSpace, theta: Array, width: float
+) -> Array:
+    """The point of a fit on the plain lattice, for an engine that knows its cells' ``width``."""
+    kappas = [name for name in parameters if name.startswith("kappa")]
+    goal = {**parameters, **{name: parameters[name] / math.sqrt(width) for name in kappas}}
+    goal["tau"] = parameters["tau"] * width ** ((len(kappas) - 1) / 2)
+    goal["aspect"] = parameters["aspect"] / width
+
+    offsets = {"sigma": 0.1 / goal["tau"]}  # A nugget may be zero.
+
+    def misfit(point: Array) -> Array:
+        found = space.parameters(point)
+        return np.log(
+            [(found[k] + offsets.get(k, 0)) / (goal[k] + offsets.get(k, 0)) for k in found]
+        )
+
+    nearest = least_squares(misfit, theta, bounds=(space.lower, space.upper)).x
+    return np.asarray(np.clip(nearest.round(2), space.lower, space.upper))
 
 
 def patches(sample: Sample, method: Method) -> tuple[list[Sample], Method]:
