@@ -204,6 +204,11 @@ def test_global_points_get_the_sphere_and_a_map_of_the_globe():
         points.gmrf.fit(m, resolution=6, sphere=s) for m, s in ((xgmrf.Auto(), None), (None, True))
     )
     assert_close(chosen.loglik, afresh.loglik, 0.05)  # Its search starts from the lattice's fit.
+    assert not chosen.dims
+    assert_close(points.gmrf.krige(chosen, at=10), result)
+    assert_close(points.gmrf.loglik(xgmrf.Auto(), resolution=6), chosen.loglik, 1e-4)
+    check = points.gmrf.cross_validate(xgmrf.Auto(), resolution=6)
+    assert check.rmse < 0.1 * points.std()
 
 
 def test_calibration_follows_the_local_roughness():

@@ -6,6 +6,8 @@ from dataclasses import replace
 import xarray as xr
 
 from xgmrf.errors import GridError
+from xgmrf.grids.point_grid import PLACE
+from xgmrf.grids.series import ROW
 from xgmrf.requests.options import Given, Options, Pool
 from xgmrf.requests.request import read_request
 from xgmrf.saved.format import fit_attributes, variable_attributes, versioned
@@ -58,7 +60,7 @@ def _require_free(names: Iterable[str], dims: Iterable[Hashable]) -> None:
 
 def _in_layout(fit: xr.Dataset, da: xr.DataArray) -> xr.Dataset:
     """The fit of one slice, with the dimensions of length one that ``da`` has."""
-    grid_dims = fit.attrs["y_dim"], fit.attrs["x_dim"]
+    grid_dims = (ROW, PLACE) if "points" in fit.attrs else (fit.attrs["y_dim"], fit.attrs["x_dim"])
     spread = fit.expand_dims([dim for dim in da.dims if str(dim) not in grid_dims])
     coordinates = coordinates_of(da, grid_dims).to_dataset().drop_vars(list(fit), errors="ignore")
     return spread.assign_coords(coordinates.coords)
