@@ -99,6 +99,8 @@ def test_ctrl_c_waits_for_running_work_and_starts_no_more(presses):
     def work(item):
         started.append(item)
         if both.wait(30) == 0:
+            if presses == 1:  # One that comes just before Python blocks is seen only when it wakes.
+                time.sleep(0.1)
             for _ in range(presses):
                 signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
                 time.sleep(0.1)
