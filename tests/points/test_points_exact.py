@@ -73,7 +73,7 @@ def test_nearly_dependent_values_are_factored_instead():
     field[10:13, 20:23] = draw(MODELS["smooth"], (30, 41), gaps=0)[10:13, 20:23]
     cells = field.assign_coords(y=np.arange(30), x=np.arange(41)).stack(cell=("y", "x"))
     expected = field.gmrf.loglik(model)
-    np.testing.assert_allclose(cells.gmrf.loglik(model, resolution=1), expected, rtol=1e-12)
+    assert_close(cells.gmrf.loglik(model, resolution=1), expected)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -332,6 +332,10 @@ def test_a_gliders_section_is_not_taken_for_points():
 def test_nullable_columns_and_text():
     points = gauges(gaps=3)
     table = points.to_dataframe().convert_dtypes().assign(soil="clay").to_xarray()
+    try:
+        table.copy(deep=True)
+    except RecursionError:
+        pytest.skip("this xarray cannot copy nullable columns")
     result = table.gmrf.krige(MODEL, covariates="height", **STEP)
     assert_close(result.t, points.gmrf.krige(MODEL, covariates="height", **STEP))
     with pytest.raises(xgmrf.CovariateError, match="'soil' must be numbers"):

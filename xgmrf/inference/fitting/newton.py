@@ -13,7 +13,9 @@ from xgmrf.errors import ModelError, NumericalError
 Detail = TypeVar("Detail")
 
 MAX_STEPS = 60
-_LOCAL = 0.5  # a step of more strides than this says little about the curvature at its end
+# A step of more strides than this says little about the curvature at its end. Steps of exactly a
+# half are common, and rounding must not decide their side.
+_LOCAL = 0.499
 
 
 @dataclass(frozen=True)
