@@ -69,9 +69,8 @@ class Candidate(NamedTuple):
 def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     """The model for these data; or its fit, if choosing has made that."""
     if isinstance(points := cast(object, options.get("resolution")), PointGrid):
-        own: dict[Hashable, slice] = {
-            PLACE: slice(points.count)
-        }  # The places to predict at have no say.
+        # The places to predict at have no say.
+        own: dict[Hashable, slice] = {PLACE: slice(points.count)}
         options = narrowed({**options, "resolution": points.without_targets()}, da, own)
         da, terms = da.isel(own), terms._replace(hidden=narrowed(terms.hidden, da, own))
     request, job = _visible(da, None, options, terms)

@@ -17,7 +17,7 @@ ModelOrFit: TypeAlias = Model | xr.Dataset | xr.DataTree | None
 Given: TypeAlias = ModelOrFit | Source  # `Auto` has become what it chose
 Pool: TypeAlias = Hashable | Iterable[Hashable] | None
 Covariate: TypeAlias = xr.DataArray | str
-Step: TypeAlias = float | tuple[float, float]
+Spacing: TypeAlias = float | tuple[float, float]
 CovariatesOption: TypeAlias = (
     Covariate | Sequence[Covariate] | Mapping[Any, Covariate] | xr.Dataset | None
 )
@@ -28,8 +28,8 @@ class Options(TypedDict, total=False):
 
     dims: Sequence[Hashable] | None
     periodic: PeriodicOption
-    at: xr.DataArray | xr.Dataset | Step | None
-    resolution: Step | None  # Below `containers`, it has become the points' grid.
+    at: xr.DataArray | xr.Dataset | Spacing | None
+    resolution: Spacing | None  # Below `containers`, it has become the points' grid.
     covariates: CovariatesOption
     error_sd: xr.DataArray | float | None
     transform: Literal["log", "log1p", "sqrt", "logit"] | None

@@ -175,5 +175,10 @@ def rule_for(table: Array, depth: float) -> Rule:
     rule = (tilted if tilted[0] * margin < best[0] else best)[1]
     if rule.power or rule.tilt:
         return rule
+    return rule._replace(log_size=shrunk(rule.log_size, independent))
+
+
+def shrunk(log_size: float, independent: float) -> float:
+    """The log of a factor from so many misses, drawn towards zero if they are few."""
     # The 95th percentile of n values has a relative error of about 1 / sqrt(n).
-    return rule._replace(log_size=rule.log_size / (1 + 1 / (independent * _PRIOR_SPREAD**2)))
+    return log_size / (1 + 1 / (independent * _PRIOR_SPREAD**2))

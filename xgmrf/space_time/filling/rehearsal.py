@@ -158,21 +158,28 @@ def _outages(has_values: Array, is_empty: Array) -> Array:
         place, number = place + length, number + 1
 
 
-def _rehearse(task: Task, kept: Array, hidden: Array) -> Rehearsal:
-    run, left = task.run, kept & ~hidden
+def task_without(task: Task, left: Array, hidden: Array) -> Task | None:
+    """That of filling the hidden cells from those left; None if these cannot tell the mean."""
+    run, around = task.run, task.surroundings
     fields = [
         replace(field, values=np.where(own, field.values, np.nan), wanted=cells)
         for field, own, cells in zip(run.fields, left, hidden, strict=True)
     ]
     try:
         rest = Run(fields, run.times, None if run.intercept else run.offset)
-    except DataError:  # What is left cannot tell the covariates apart, so it shows nothing.
-        nothing = np.full(hidden.shape, np.nan)
-        return Rehearsal(nothing, nothing, nothing)
-    around = task.surroundings
+    except DataError:
+        return None
     if around:
         around = around.without(run.times[hidden.any(axis=(1, 2)) & ~left.any(axis=(1, 2))])
-    predictor = StackPredictor(Task(rest, task.model, task.settings, around), rough=True)
+    return Task(rest, task.model, task.settings, around)
+
+
+def _rehearse(task: Task, kept: Array, hidden: Array) -> Rehearsal:
+    run, left = task.run, kept & ~hidden
+    if (rest := task_without(task, left, hidden)) is None:
+        nothing = np.full(hidden.shape, np.nan)
+        return Rehearsal(nothing, nothing, nothing)
+    predictor = StackPredictor(rest, rough=True)
     misses = np.where(hidden, run.values - predictor.mean(denoise=False), np.nan)
     errors = np.sqrt(predictor.standard_error(denoise=False) ** 2 + run.error_variance)
     return Rehearsal(misses, errors, predictor.surprises())

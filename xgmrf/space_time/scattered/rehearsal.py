@@ -12,19 +12,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xgmrf._types import Array
-from xgmrf.errors import DataError
-from xgmrf.inference.filling.calibration import FEWEST_VALUES
+from xgmrf.inference.filling.calibration import FEWEST_VALUES, shrunk
 from xgmrf.inference.filling.skill import HALF_WIDTH
 from xgmrf.lattice.placement import Placement
 from xgmrf.space_time.filling.predictor import Task
-from xgmrf.space_time.run import Run
+from xgmrf.space_time.filling.rehearsal import task_without
 from xgmrf.space_time.scattered.places import placement_of
 from xgmrf.space_time.scattered.predictor import PointPredictor
 
 _FOLDS = 6
 _ENOUGH = 400  # squares, after which no more folds are rehearsed
 _MOST_ROUNDS, _FEWEST_SQUARES = 3, 30
-_PRIOR_SPREAD = 0.15  # of the log of a factor
 
 
 def point_calibration(predictor: PointPredictor) -> Callable[[Array], Array]:
@@ -109,29 +107,19 @@ def _factor(task: Task, rounds: list[Array], squares: Array | None) -> float:
         hidden = np.unique(squares[np.any(rounds, axis=(0, 1, 2))])
         independent = min(independent, 2 * len(hidden))
     size = math.log(max(float(np.quantile(shares, 0.95)), 1e-3))
-    return math.exp(size / (1 + 1 / (independent * _PRIOR_SPREAD**2)))
+    return math.exp(shrunk(size, independent))
 
 
 def _misses(task: Task, hidden: Array) -> Array:
     """Those of the hidden values, in standard errors."""
     run, left = task.run, task.run.observed & ~hidden
-    if not hidden.any():
+    if not hidden.any() or (rest := task_without(task, left, hidden)) is None:
         return np.empty(0)
-    fields = [
-        replace(field, values=np.where(own, field.values, np.nan), wanted=cells)
-        for field, own, cells in zip(run.fields, left, hidden, strict=True)
-    ]
-    try:
-        rest = Run(fields, run.times, None if run.intercept else run.offset)
-    except DataError:  # What is left cannot tell the covariates apart, so it shows nothing.
-        return np.empty(0)
-    if around := task.surroundings:
-        around = around.without(run.times[hidden.any(axis=(1, 2)) & ~left.any(axis=(1, 2))])
-        if summary := around.summary:  # A hidden station is hidden at all times.
-            gone = hidden.any(axis=0) & ~left.any(axis=0)
-            offsets = np.where(gone, np.nan, summary.offsets)
-            around = replace(around, summary=summary._replace(offsets=offsets))
-    predictor = PointPredictor(Task(rest, task.model, task.settings, around), rough=True)
+    if (around := rest.surroundings) and (summary := around.summary):
+        gone = hidden.any(axis=0) & ~left.any(axis=0)  # A hidden station is hidden at all times.
+        summary = summary._replace(offsets=np.where(gone, np.nan, summary.offsets))
+        rest = rest._replace(surroundings=replace(around, summary=summary))
+    predictor = PointPredictor(rest, rough=True)
     misses = np.abs(run.values - predictor.mean(denoise=False))[hidden]
     errors = np.sqrt(predictor.standard_error(denoise=False) ** 2 + run.error_variance)[hidden]
     return np.asarray(misses[errors > 0] / errors[errors > 0])
