@@ -1,6 +1,7 @@
 """The cache of compiled kernels, tried on a small package that uses the same machinery."""
 
 import os
+import pickletools
 import shutil
 import subprocess
 import sys
@@ -39,11 +40,35 @@ def run(tmp_path):
     return run
 
 
-def test_a_change_in_a_routine_recompiles_its_callers(run, tmp_path):
+def test_a_change_in_a_routine_recompiles_its_callers(run):
     assert [run(2), run(2), run(3)] == [(2, True), (2, False), (3, True)]
-    (index,) = tmp_path.rglob("*.nbi")
-    index.write_bytes(index.read_bytes()[:20])
-    assert [run(3), run(3)] == [(3, True), (3, False)]
+
+
+def _zeros_within(own, other):
+    """In the object code, which is the first long string of bytes, so that it still unpickles."""
+    parts = (part for _, part, _ in pickletools.genops(own[jit._CHECKSUM_BYTES :]))
+    code = next(part for part in parts if isinstance(part, bytes) and len(part) > 1000)
+    return own.replace(code, code[:64] + bytes(256) + code[320:])
+
+
+def test_a_damaged_file_is_compiled_again_and_replaced(run, tmp_path):
+    damages = [_zeros_within, lambda own, other: own[:-20], lambda own, other: other]
+    kinds = "int8", "int16", "int32", "int64"
+    calls = (
+        "import numpy\nfrom small.kernels import outer\n"
+        f"assert [outer(numpy.dtype(kind).type(-3)) for kind in {kinds}] == [-6] * 4\n"
+        "assert len(outer.stats.cache_misses) == {}"
+    )
+    run(2, calls.format(4))
+    *files, whole = sorted(tmp_path.rglob("*.nbc"))
+    for path, damage in zip(files, damages, strict=True):
+        path.write_bytes(damage(path.read_bytes(), whole.read_bytes()))
+    assert [run(2, calls.format(3)), run(2, calls.format(0))] == [(2, True), (2, False)]
+
+
+def test_another_release_of_numba_compiles_again(run):
+    other = "import numba; numba.__version__ += '.1'"
+    assert [run(2), run(2, other)] == [(2, True), (2, True)]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")

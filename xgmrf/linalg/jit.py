@@ -1,6 +1,7 @@
 """How kernels are compiled: lazily, cached on disk, and free of the GIL."""
 
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +20,7 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 # To pass to routines: Numba would compile another copy for each literal 0 or 1, but not for these.
 ZERO: int = numba.int64(0)
 ONE: int = numba.int64(1)
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @cache
@@ -36,6 +38,45 @@ def _announce() -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """A kernel's machine code, in one file for each signature and processor, with a checksum.
+
+    Numba runs whatever it can unpickle, so a damaged file would crash the process. Files are named
+    by a hash of their key, which leaves no index to be damaged or to be raced for by two processes.
+    """
+
+    def __init__(self, folder: str, name: str) -> None:
+        super().__init__(folder, name, _source_digest())
+        self._folder, self._name = Path(folder), name
+
+    def _path(self, key: object) -> Path:
+        label = hashlib.blake2b(repr(key).encode(), digest_size=8).hexdigest()
+        return self._folder / f"{self._name}.{label}.nbc"
+
+    @staticmethod
+    def _checksum(path: Path, payload: bytes) -> bytes:
+        """It covers the file's name and Numba's version, so that no other file can stand in."""
+        return hashlib.sha256(f"{path.name} {numba.__version__}".encode() + payload).digest()
+
+    def load(self, key: object) -> object:
+        path = self._path(key)
+        content = path.read_bytes()
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if checksum != self._checksum(path, payload):
+            return None
+        saved_key, data = pickle.loads(payload)
+        return data if saved_key == key else None  # Two types may print alike.
+
+    def save(self, key: object, data: object) -> None:
+        path, payload = self._path(key), self._dump((key, data))
+        with self._open_for_write(str(path)) as file:
+            file.write(self._checksum(path, payload) + payload)
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._name}.*.nbc"):
+            path.unlink(missing_ok=True)
+
+
 class _KernelCache(FunctionCache):
     """Numba's cache, which watches only a kernel's own file, keyed on the routines it calls too.
 
@@ -46,10 +87,10 @@ class _KernelCache(FunctionCache):
         super().__init__(function)
         self._stem = self._impl.filename_base.split("-")[0]
         name = f"{self._impl.filename_base}.{_source_digest()}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, _source_digest())
+        self._cache_file = _CheckedFiles(self.cache_path, name)
 
     def load_overload(self, signature: object, context: object) -> object:
-        with suppress(Exception):  # A damaged or unreadable file is a miss.
+        with suppress(Exception):  # A missing or unreadable file is a miss.
             if (compiled := super().load_overload(signature, context)) is not None:
                 return compiled
         _announce()
@@ -61,11 +102,7 @@ class _KernelCache(FunctionCache):
                 if _source_digest() not in path.name:
                     path.unlink()
         with suppress(OSError):
-            try:
-                super().save_overload(signature, compiled)
-            except Exception:  # If the index is damaged, begin a new one.
-                self.flush()
-                super().save_overload(signature, compiled)
+            super().save_overload(signature, compiled)
 
 
 def kernel(function: Function) -> Function:
