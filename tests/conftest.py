@@ -4,6 +4,7 @@ import inspect
 import multiprocessing.forkserver
 import os
 import re
+import signal
 from pathlib import Path
 
 import dask
@@ -97,6 +98,17 @@ def forked_workers():
     multiprocessing.forkserver.ensure_running()
     with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
         yield
+
+
+@pytest.fixture
+def ctrl_c():
+    """SIGINT raises KeyboardInterrupt, though a shell starts a background job with it ignored.
+
+    Python then installs no handler, and even ``_thread.interrupt_main`` does nothing.
+    """
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.fixture(params=["builtin", "cholmod"])

@@ -93,7 +93,7 @@ def test_a_blas_with_a_setting_for_each_thread(monkeypatch):
 
 
 @pytest.mark.parametrize("presses", [1, 3])
-def test_ctrl_c_waits_for_running_work_and_starts_no_more(presses):
+def test_ctrl_c_waits_for_running_work_and_starts_no_more(presses, ctrl_c):
     started, finished, both = [], [], threading.Barrier(2)
 
     def work(item):
@@ -107,12 +107,8 @@ def test_ctrl_c_waits_for_running_work_and_starts_no_more(presses):
         time.sleep(0.1 * presses + 0.2)
         finished.append(item)
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt), limit_threads(2):
-            parallel_map(work, range(6))
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(KeyboardInterrupt), limit_threads(2):
+        parallel_map(work, range(6))
     assert sorted(finished) == sorted(started) == [0, 1]
 
 

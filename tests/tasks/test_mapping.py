@@ -208,7 +208,7 @@ def test_the_factor_is_sized_before_it_is_allocated(monkeypatch):
     assert np.isfinite(field.gmrf.loglik(HELD))
 
 
-def test_ctrl_c_stops_a_stack_and_leaves_no_threads(monkeypatch):
+def test_ctrl_c_stops_a_stack_and_leaves_no_threads(monkeypatch, ctrl_c):
     fields, calls, exact_derivatives = stack(3, shape=(120, 140)), [], pooling.exact_derivatives
 
     def interrupted(*given, **keywords):
