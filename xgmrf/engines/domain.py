@@ -52,9 +52,17 @@ def plan_domain(problem: Problem, offsets: Array) -> Domain:
     require_memory(_RING_ARRAYS[leanest] * block, purpose)
     proposition = problem.options.get("proposition", 2 if _RING_ARRAYS[2] * block < memory else 3)
     # Going round the ring keeps the part of it in each front contiguous.
-    angles = np.arctan2(*(ring - np.array(problem.shape) / 2).T)
-    ring = ring[np.argsort(angles, kind="stable")]
+    ring = ring[np.argsort(_bearings(*(2 * ring - problem.shape).T), kind="stable")]
     return Domain(cells, ring, np.argwhere(problem.wanted & ~cells), proposition)
+
+
+def _bearings(y: Array, x: Array) -> Array:
+    """Numbers in the order of the angles of these integer offsets, and equal where those are.
+
+    The last bit of ``arctan2`` depends on the processor. It would order the cells on one ray, and
+    with them the noise of a draw.
+    """
+    return np.asarray(np.copysign(1 - x / np.maximum(np.abs(y) + np.abs(x), 1), y))
 
 
 def _filled(observed: Array, reach: int) -> Array:

@@ -12,6 +12,8 @@ _COLLINEAR = 1e-6
 class Design:
     """An orthonormal ``basis`` (one row each) for the intercept, if free, and the covariates.
 
+    It is the orthogonal factor of the polar decomposition. Unlike the singular vectors that is
+    unique, so draws of the mean's error are the same on every machine.
     ``to_coefficients`` turns coefficients of the basis into the intercept and the slopes.
     """
 
@@ -33,8 +35,8 @@ class Design:
             raise CovariateError(
                 f"the covariates {guilty} are collinear over the observed cells. Leave one out."
             )
-        self.basis: Array = np.ascontiguousarray(left.T)
-        self._mixing = right / singular[:, None] / lengths
+        self.basis: Array = right.T @ left.T
+        self._mixing = (right.T / singular) @ right / lengths
         self.to_coefficients: Array = self._mixing.T.copy()
         if intercept:
             self.to_coefficients[0] -= self._center @ self.to_coefficients[1:]

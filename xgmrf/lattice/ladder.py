@@ -20,6 +20,7 @@ from xgmrf._types import Array
 from xgmrf.lattice.quadrature import graded_quadrature
 from xgmrf.linalg.factor import indefinite
 from xgmrf.linalg.memory import require_memory
+from xgmrf.linalg.signs import fix_signs
 
 TOLERANCE = 1e-11
 
@@ -164,14 +165,18 @@ class FramedAxis:
 
     @cached_property
     def eigenvectors(self) -> Array:
-        """Orthonormal, one to a column."""
+        """The orthonormal eigenvectors, one to a column, with the same signs on every machine.
+
+        Between ladders the matrix is unreduced tridiagonal, so no eigenvalue repeats and the signs
+        are all that is left to choose. A circle has the Hartley basis.
+        """
         require_memory(24 * self.size**2, f"An axis of {self.cells:,} cells")
         if not self.frame:
             index = np.arange(self.cells)
             angles = 2 * np.pi * index / self.cells
             hartley = (np.cos(angles) + np.sin(angles)) / math.sqrt(self.cells)
             return hartley[np.outer(index, index) % self.cells]
-        return np.asarray(eigh_tridiagonal(*self._tridiagonal(self.cells))[1])
+        return fix_signs(eigh_tridiagonal(*self._tridiagonal(self.cells))[1])
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xgmrf._types import Array
+from xgmrf.linalg.signs import fix_signs
 
 _LEVEL_HARMONICS, _CELL_HARMONICS = 4, 3
 _KNOTS_OF_A_CYCLE, _KNOTS_OF_A_MEAN = 12, 24
@@ -70,7 +71,9 @@ def _basis(times: Array, periods: Sequence[float]) -> tuple[Array, Array, Array]
             pair -= pair.mean(axis=0)
             new = pair - basis @ np.linalg.lstsq(basis, pair, rcond=None)[0]
             squares, phases = np.linalg.eigh(new.T @ new / len(times))
-            columns = pair @ phases[:, squares >= _RESOLVED**2]
+            resolved = squares >= _RESOLVED**2
+            # Over whole cycles the eigenvalues are equal, and rounding would choose the phases.
+            columns = pair if resolved.all() else pair @ fix_signs(phases[:, resolved])
             basis = np.hstack([basis, columns])
             harmonics += [harmonic] * columns.shape[1]
             waves += [waves[-1] + 1] * columns.shape[1]

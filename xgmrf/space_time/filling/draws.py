@@ -84,7 +84,7 @@ def draw_stack(
     rate = np.append(rate, 1 / values["level_memory"])  # The level is one more series.
 
     def white(kind: int, index: int) -> Array:
-        # Drawn on the cells, since the signs of the modes may differ from machine to machine.
+        # Drawn on the cells, so that the draw does not depend on the choice of eigenvectors.
         numbers = noise(kind, index).standard_normal((count, size + 1))
         numbers[:, :-1] = prior.frame.to_modes(numbers[:, :-1])
         return numbers

@@ -22,7 +22,7 @@ class Neighbourhoods:
     def __init__(self, covariance: StackCovariance, values: Cells) -> None:
         prior = covariance.prior
         self._count, self._has_summary = len(values.slices), bool(prior.first)
-        self._scales = np.array([prior.aspect**-0.5, prior.aspect**0.5])
+        self._scales = _rounded(np.array([prior.aspect**-0.5, prior.aspect**0.5]))
         # To a tree, a period of zero is none.
         self._periods = np.append(0, self._scales * covariance.shape * prior.frame.periodic)
         self._depths = np.zeros(len(prior.times))
@@ -30,7 +30,7 @@ class Neighbourhoods:
             true = values.at(values.slices >= prior.first)
             if len(times := np.unique(prior.times[true.slices])) > 1:
                 ranks = np.interp(prior.times, times, np.arange(len(times)))
-                self._depths = ranks * self._slice_distance(covariance, true)
+                self._depths = ranks * _rounded(self._slice_distance(covariance, true))
             self._depths[: prior.first] = -_FAR_AWAY
         self._values, self._width = self._located(values), covariance.shape[1]
         self._cells = values.rows * self._width + values.columns
@@ -56,7 +56,8 @@ class Neighbourhoods:
         falling = np.minimum.accumulate(line)
         alike = np.interp(-following, -falling, np.arange(len(line))) * self._scales[axis]
         places = self._located(values)[:, 1:]
-        usual = slices[np.argsort(np.bincount(values.slices)[slices])[len(slices) // 2]]
+        by_count = np.argsort(np.bincount(values.slices)[slices], kind="stable")
+        usual = slices[by_count[len(slices) // 2]]
         of_all, of_one = (
             _spacing(np.unique(places, axis=0)),
             _spacing(places[values.slices == usual]),
@@ -84,7 +85,10 @@ class Neighbourhoods:
         records = [self._by_cell[a:b] for a, b in zip(starts, stops, strict=True) if a < b]
         each = min(_OF_CELL, _OF_CELLS // max(len(records), 1))
         now = self._depths[targets.slices].mean()
-        found = [own[np.argsort(np.abs(self._values[own, 0] - now))[:each]] for own in records]
+        found = [
+            own[np.argsort(np.abs(self._values[own, 0] - now), kind="stable")[:each]]
+            for own in records
+        ]
         return np.concatenate([np.empty(0, int), *found])
 
     def blocks(self) -> Iterator[tuple[Array, Array]]:
@@ -112,6 +116,15 @@ class Neighbourhoods:
                 group,
                 np.union1d(self._near(located[group]), self._in_cells_of(targets.at(group))),
             )
+
+
+def _rounded(scale: Array | float) -> Array:
+    """Round a scale to ten significant bits, so that it is the same on every machine.
+
+    Many distances on a lattice are tied, and the last bit of a scale would choose among them.
+    """
+    mantissa, exponent = np.frexp(scale)
+    return np.asarray(np.ldexp(np.round(1024 * mantissa), exponent - 10))
 
 
 def _spacing(places: Array) -> float:
