@@ -18,8 +18,9 @@ from xgmrf.notices import collected
 from xgmrf.plot.canvas import Canvas
 from xgmrf.plot.point_canvas import PointCanvas
 from xgmrf.points.lattice import near
+from xgmrf.points.regular import regular_target
 from xgmrf.points.survey import Survey
-from xgmrf.points.targets import Target, regular_target
+from xgmrf.points.targets import Target
 
 _MARGIN = 0.04  # of the points' extent
 _CELLS = 100  # across a map that only frames points

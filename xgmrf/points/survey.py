@@ -19,8 +19,10 @@ from xgmrf.lattice.neighbors import bounding_box
 from xgmrf.linalg.memory import require_memory
 from xgmrf.points.finding import require_possible
 from xgmrf.points.lattice import Lattice, lattice_for
+from xgmrf.points.plausibility import require_alike
+from xgmrf.points.regular import regular_target
 from xgmrf.points.spacing import read_steps
-from xgmrf.points.targets import Target, read_target, regular_target, require_alike, unrelated
+from xgmrf.points.targets import Target, read_target, unrelated
 
 _DETOUR = 0.25  # of the points' extent: how far beyond them a way round a barrier may lead
 
