@@ -29,6 +29,7 @@ LAYERS = [
     "seasons",
     "space_time",
     "grids",
+    "tables",
     "tasks",
     "points",
     "solvers",

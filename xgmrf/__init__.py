@@ -15,6 +15,7 @@ from xgmrf.errors import (
     XgmrfWarning,
 )
 from xgmrf.models import Auto, Matern, SpaceTime, Stencil, ThreeRange, TwoRange
+from xgmrf.tables.canonical import from_table
 from xgmrf.verbs.structure import covariance
 
 __version__ = "0.1.0"
@@ -38,4 +39,5 @@ __all__ = [
     "XgmrfError",
     "XgmrfWarning",
     "covariance",
+    "from_table",
 ]

@@ -13,9 +13,10 @@ from xgmrf.arguments import described
 from xgmrf.containers.arrays import on_array
 from xgmrf.containers.bands import Verb
 from xgmrf.containers.datasets import on_dataset
+from xgmrf.containers.distances import near_points
 from xgmrf.containers.trees import on_tree
 from xgmrf.grids.reading import PeriodicOption
-from xgmrf.requests.options import ModelOrFit, Options, Pool
+from xgmrf.requests.options import At, ModelOrFit, Options, Pool
 from xgmrf.verbs import estimate, fill, structure, summary
 from xgmrf.verbs.compare import Methods, Models, compare
 from xgmrf.verbs.cross_validate import cross_validate
@@ -225,10 +226,15 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         *,
         dims: Sequence[Hashable] | None = None,
         periodic: PeriodicOption = None,
+        at: At = None,
     ) -> xr.DataArray:
         """True at the missing cells that meet every condition given: a mask for ``where``.
 
         Cells of one hole share a side, across a seam too.
+
+        For points it is the distance from each place of ``at`` to the nearest point with a value,
+        in kilometres if the coordinates are angles and otherwise in their units. With
+        ``max_distance`` it is again a mask, of the places within that distance.
 
         Examples
         --------
@@ -237,8 +243,10 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         >>> int(da.gmrf.gaps().sum()), int(da.gmrf.gaps(enclosed=True).sum())
         (3, 1)
         """
-        gaps = partial(structure.gaps, max_distance=max_distance, max_cells=max_cells)
-        return self._run(gaps, None, Options(dims=dims, periodic=periodic), enclosed=enclosed)
+        options = Options(dims=dims, periodic=periodic)
+        limits = structure.GapLimits(max_distance, max_cells, enclosed)
+        near = near_points(self._data, options | Options(at=at), limits)
+        return self._run(structure.gaps, None, options, limits=limits) if near is None else near
 
     @described
     def plot(

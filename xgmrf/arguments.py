@@ -46,7 +46,7 @@ _DESCRIPTIONS = {
     "periodic": "bool, str or list of str, optional\nWhether x wraps round, or the dimensions that "
     "do. By default a global longitude does, and so does a whole cycle of months, days of the "
     "year or hours.",
-    "at": "DataArray, Dataset or float, optional\nFor points: the grid or the other points at "
+    "at": "DataArray, Dataset, DataFrame or float, optional\nFor points: the grid or points at "
     "which to predict, or the step of a regular grid over them. Points with times of their own "
     "go to its nearest time. By default the points' own gaps are filled.",
     "resolution": "float or (float, float), optional\nFor points: the step in y and x of the "
@@ -72,7 +72,8 @@ _DESCRIPTIONS = {
     "roughness, by as much as filling some hidden values bears out. It is the default with `Auto`.",
     "interval": "float, optional\nAdd ``<name>_lower`` and ``<name>_upper``, which hold this share "
     "of the probability between them.",
-    "max_distance": "float, optional\nThe furthest that a cell may be from a value, in cells.",
+    "max_distance": "float, optional\nThe furthest that a cell may be from a value, in cells. "
+    "For points it is a distance.",
     "max_cells": "int, optional\nThe most cells that its hole may have.",
     "enclosed": "bool\nWhether its hole must touch no open edge of the grid.",
     "sphere": "bool, optional\nUse each cell's true size on the globe. A fit remembers this. "

@@ -165,7 +165,6 @@ def test_the_variograms_of_a_true_model_agree_with_it():
     assert_close(markers(figure.axes[3])[0].get_array().data, expected)
 
 
-@pytest.mark.parametrize("verb", ["gaps", "partially_neighbored"])
-def test_masks_of_cells_refuse_points(verb):
-    with pytest.raises(xgmrf.GridError, match=f"{verb} is about .* these are points"):
-        getattr(gauges(gaps=4).gmrf, verb)()
+def test_a_mask_of_neighbours_refuses_points():
+    with pytest.raises(xgmrf.GridError, match=r"is about .* these are points"):
+        gauges(gaps=4).gmrf.partially_neighbored()

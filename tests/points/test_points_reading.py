@@ -190,8 +190,8 @@ def test_one_far_outlier():
     points["x"] = points.x.where(points.station != 30, 400)
     with pytest.warns(xgmrf.XgmrfWarning, match=r"one point lies far from all the others.*400"):
         assert_close(points.gmrf.krige(covariates="height"), expected, 0.1)
-    points["x"] = points.x.where(points.station != 30, -9999)
-    with pytest.raises(xgmrf.GridError, match=r"one point lies far.*-9999.*Drop it"):
+    points["x"] = points.x.where(points.station != 30, -8765)
+    with pytest.raises(xgmrf.GridError, match=r"one point lies far.*-8765.*Drop it"):
         points.gmrf.krige()
 
 
@@ -222,7 +222,7 @@ def test_coordinates_that_look_swapped():
     with pytest.raises(xgmrf.GridError, match="look swapped in one of them"):
         in_degrees(gauges()).rename(lat="lon", lon="lat").gmrf.krige(at=grid)
     with pytest.raises(xgmrf.GridError, match="make it NaN"):
-        points.assign_coords(lat=points.lat.where(points.station > 0, -999)).gmrf.fit()
+        points.assign_coords(lat=points.lat.where(points.station > 0, -123)).gmrf.fit()
 
 
 def test_coordinates_in_other_units():
@@ -241,7 +241,9 @@ def test_a_track_is_a_series_unless_the_call_says_otherwise():
     times = pd.date_range("2020-01-01", periods=60, freq="h")
     track = in_degrees(gauges(gaps=1, dim="time")).assign_coords(time=times)
     assert "points" not in track.gmrf.fit(MODEL).attrs
-    fit = track.gmrf.fit(MODEL, **DEGREES)
+    with pytest.warns(xgmrf.XgmrfWarning, match="60 different times in 'time'"):
+        fit = track.gmrf.fit(MODEL, **DEGREES)
+    track = track.drop_vars("time")
     xr.testing.assert_allclose(track.gmrf.krige(fit), track.gmrf.krige(MODEL, **DEGREES))
 
 
@@ -254,7 +256,9 @@ def test_points_go_to_the_nearest_time():
     assert result.coords.equals(at.coords)
     assert result.attrs["xgmrf_moved_in_time"] == "at most 0.493 days"
     for day, hours in enumerate((slice(12), slice(12, 36), slice(36, None))):
-        assert_close(result[day], track[hours].gmrf.krige(MODEL, at=grid, **DEGREES))
+        assert_close(
+            result[day], track[hours].drop_vars("time").gmrf.krige(MODEL, at=grid, **DEGREES)
+        )
     with pytest.warns(xgmrf.XgmrfWarning, match="12 points have no time, or lie more than a step"):
         track.gmrf.krige(MODEL, at=at[:2], **DEGREES)
 
@@ -286,13 +290,10 @@ def test_the_times_of_a_table_in_other_forms(form):
     assert_close(result.t, points.gmrf.krige(MODEL, at=at, **STEP))
 
 
-def test_times_that_are_pooled_by_mistake_are_warned_of():
-    points = network(days=3, gaps=0)
-    table = _long_table(points).to_xarray()[["t", "y", "x", "time"]]
-    with pytest.warns(xgmrf.XgmrfWarning, match="their places repeat"):
-        table.gmrf.krige(MODEL, **STEP)
-    for at in (points[0], points[:1]):
-        with pytest.warns(xgmrf.XgmrfWarning, match="at= has a time, but no dimension of several"):
+def test_times_that_are_pooled_are_warned_of():
+    table = gauges().to_dataset().assign(day=("station", pd.date_range("2020", periods=60)))
+    for at in (None, terrain(), terrain().expand_dims(time=pd.to_datetime(["2020-01-09"]))):
+        with pytest.warns(xgmrf.XgmrfWarning, match="60 different times in 'day'"):
             table.gmrf.krige(MODEL, at=at, **STEP)
     with pytest.raises(xgmrf.GridError, match="none of the points has a time near"):
         table.gmrf.krige(MODEL, at=terrain().expand_dims(time=pd.to_datetime(["1990"])))
@@ -317,10 +318,11 @@ def test_a_track_takes_a_covariate_that_changes_in_time():
     field = terrain().expand_dims(time=days)
     result = track.gmrf.krige(MODEL, at=field, covariates=field, **STEP)
     assert_close(
-        result[0], track[:30].gmrf.krige(MODEL, at=terrain(), covariates=terrain(), **STEP)
+        result[0],
+        track[:30].drop_vars("time").gmrf.krige(MODEL, at=terrain(), covariates=terrain(), **STEP),
     )
     with pytest.raises(xgmrf.CovariateError, match="changes along 'time'"):
-        track.gmrf.krige(MODEL, at=terrain(), covariates=field)
+        track.rename(time="obs").drop_vars("obs").gmrf.krige(MODEL, at=terrain(), covariates=field)
 
 
 def test_a_gliders_section_is_not_taken_for_points():
@@ -408,10 +410,11 @@ def test_a_covariate_by_name_as_an_array_or_on_a_grid_of_its_own():
         points.gmrf.krige(MODEL, at=grid.rename("dem"), covariates="height")
     with pytest.raises(xgmrf.CovariateError, match=r"does not cover \d+% of the points"):
         points.gmrf.krige(MODEL, covariates=fine.sel(x=slice(15)))
-    in_feet = grid.assign_attrs(units="ft")
     points.height.attrs["units"] = "m"
-    with pytest.raises(xgmrf.CovariateError, match="is in 'm' at the points, and in 'ft'"):
-        points.gmrf.krige(MODEL, at=in_feet, covariates="height")
+    in_feet = (grid / 0.3048).assign_attrs(units="ft")
+    assert_close(points.gmrf.krige(MODEL, at=in_feet, covariates="height", **STEP), expected)
+    with pytest.raises(xgmrf.CovariateError, match="is in 'm' at the points, and in 'hPa'"):
+        points.gmrf.krige(MODEL, at=grid.assign_attrs(units="hPa"), covariates="height")
 
 
 def test_the_gaps_of_a_covariate_at_points_are_kriged_first():

@@ -68,4 +68,5 @@ def test_format_version_4(name, data):
 def test_format_version_5():
     maps, fit = (xr.load_dataset(FOLDER / f"v5_{part}.nc") for part in ("maps", "track"))
     assert fit.xgmrf_format_version == 5
-    assert_close(maps.track.gmrf.krige(fit, covariates="height"), maps.filled)
+    with pytest.warns(xgmrf.XgmrfWarning, match="different times"):
+        assert_close(maps.track.gmrf.krige(fit, covariates="height"), maps.filled)

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xgmrf.containers.bands import Verb, over_bands
-from xgmrf.containers.points import read_points, sites_of_points
+from xgmrf.containers.points import find_points, read_points
 from xgmrf.grids.quantities import in_units_of, plain, quantified_like
 from xgmrf.grids.series import ROW, series_dim
 from xgmrf.models import SpaceTime
@@ -37,9 +37,8 @@ def as_stack(
     added: list[Hashable] = []
     layout: Layout | None = None
     with one_call(), naming(da.name), showing(da.name, options.get("progress")):
-        if sites := sites_of_points(da, model, options):
-            points = read_points(da, sites, model, options, arguments)
-            da, options, arguments, layout = points[:4]
+        if points := find_points(da, model, options):
+            da, options, arguments, layout = read_points(points, model, options, arguments)
         if (along := series_dim(da, options.get("dims"), model)) is not None:
             options, added = options | Options(dims=(ROW, along)), [ROW]
         elif (dim := _absent_time(da, model)) is not None:

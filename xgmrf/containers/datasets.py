@@ -1,5 +1,6 @@
 """Take a verb to each field of a Dataset, and gather the results into one."""
 
+import re
 from collections.abc import Hashable, Iterable
 from copy import deepcopy
 from typing import Any
@@ -10,6 +11,7 @@ from xgmrf.containers.arrays import on_array, ready_for_zarr
 from xgmrf.containers.bands import Verb
 from xgmrf.containers.selection import select
 from xgmrf.containers.variables import Selection, linked
+from xgmrf.grids.spellings import spelt_like
 from xgmrf.notices import one_call, warn
 from xgmrf.requests.options import Options
 from xgmrf.saved.combined import combined
@@ -19,6 +21,8 @@ from xgmrf.verbs.cross_validate import cross_validate
 from xgmrf.verbs.labels import marks_in
 
 _TABLES = (estimate.fit, cross_validate, compare)  # whose variables have fixed names
+# These global attributes describe where and when the points are.
+_OF_POINTS = re.compile(r"featureType|cdm_|geospatial_|time_coverage_|\w+most_(Northing|Easting)")
 
 
 def makes_maps(verb: Verb) -> bool:
@@ -70,7 +74,7 @@ def _merged(parts: list[xr.Dataset]) -> xr.Dataset:
 
 def _with_grids(covariates: Any, ds: xr.Dataset, points: xr.DataArray) -> Any:
     """With the Dataset's own grids in the place of their names."""
-    if isinstance(covariates, str) and covariates not in points.coords:
+    if isinstance(covariates, str) and not spelt_like(covariates, points.coords):
         return ds.get(covariates, covariates)
     if isinstance(covariates, dict):
         return {key: _with_grids(item, ds, points) for key, item in covariates.items()}
@@ -91,10 +95,10 @@ def _of_points(
         parts = [
             own if isinstance(own, xr.Dataset) else own.to_dataset() for own in results.values()
         ]
-        attrs = {key: value for key, value in ds.attrs.items() if key != "featureType"}
+        attrs = {key: value for key, value in ds.attrs.items() if not _OF_POINTS.match(str(key))}
         return _merged(parts).assign_attrs(deepcopy(attrs))
     # Columns that served as coordinates stay as they were.
-    lent = [name for name in ds.variables if name not in results and name not in ds.indexes]
+    lent = [name for name in ds.variables if name not in results and name not in ds.xindexes]
     lent = [name for name in lent if name in ds.data_vars or not set(ds[name].dims) & set(places)]
     lent = [name for name in lent if ds[name].ndim]
     return _in_place_of(ds, {k: own.drop_vars(lent, errors="ignore") for k, own in results.items()})

@@ -1,33 +1,48 @@
 """Choose the variables of a Dataset that lie at points."""
 
-import re
 from collections.abc import Hashable, Mapping
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import xarray as xr
 
-from xgmrf.containers.points import asks_for_points, sites_of_points
+from xgmrf.containers.points import asks_for_points, covariate_names, find_points
 from xgmrf.containers.variables import Selection, candidates, helpers_in, numeric_fields, serves
 from xgmrf.errors import GridError
-from xgmrf.grids.recognition import (
-    as_names,
-)
+from xgmrf.grids.matching import is_level
+from xgmrf.grids.recognition import as_names
+from xgmrf.grids.sites import Sites, listed_sites
 from xgmrf.grids.timeline import time_dims
-from xgmrf.notices import warn
-from xgmrf.points.tables import unragged, with_places_as_coordinates
+from xgmrf.notices import collected, warn
 from xgmrf.requests.options import Options
+from xgmrf.tables.columns import with_places
+from xgmrf.tables.datasets import with_roles
 
-_ID_NAME = re.compile(r"(\w+_)?id|station(_?(id|no|number))?|index", re.IGNORECASE)
+_FEATURES = ("point", "timeseries", "trajectory", "profile")  # with which CF's types begin
+
+
+class _Located(NamedTuple):
+    values: xr.DataArray
+    sites: list[Sites]
 
 
 def select_points(ds: xr.Dataset, arguments: Mapping[str, Any], model: object) -> Selection | None:
     """None unless the call says that it is about points, or no grid takes precedence."""
-    table = with_places_as_coordinates(unragged(ds), _named(arguments))
-    found, passed = _at_points(table, arguments, model), helpers_in(arguments)
+    names = as_names(arguments.get("dims"))
+    if set(names) & set(ds.dims) and not asks_for_points(model, cast(Options, arguments)):
+        return None
+    with collected() as remarks:  # They matter only if the points are worked on.
+        table = with_places(ds, names)
+        table = table.set_coords(covariate_names(arguments.get("covariates"), list(table)))
+        declared = _declared_places(table, arguments)
+        arguments = {**arguments, "dims": declared} if declared else arguments
+        located = _at_points(dict(table.items()), arguments, model)
+        for sites in {own.sites[0].dims: own.sites for own in located.values()}.values():
+            table = with_roles(table, sites, _levels_of(arguments.get("at")))
+    passed = [item.variable for item in helpers_in(arguments)]
     found = {
-        name: entry
-        for name, entry in found.items()
-        if not any(item.variable is ds.variables[name] for item in passed)
+        name: (values, located[name].sites[0].dims)
+        for name, values in numeric_fields(table, arguments).items()
+        if name in located and not any(own is ds.variables[name] for own in passed)
     }
     if not found:
         return None
@@ -54,30 +69,41 @@ def select_points(ds: xr.Dataset, arguments: Mapping[str, Any], model: object) -
         warn(
             f"The variables {left} lie at other points than the call's arguments, and are left out."
         )
-    return Selection(fields, {}, places)
+    for remark in remarks:
+        warn(remark)
+    return Selection(fields, dict.fromkeys(fields, declared) if declared else {}, places)
 
 
-def _named(arguments: Mapping[str, Any]) -> list[Hashable]:
-    """The variables that the call names as covariates or as coordinates."""
-    given = arguments.get("covariates")
-    listed = list(given.values()) if isinstance(given, Mapping) else given
-    listed = listed if isinstance(listed, list | tuple) else [listed]
-    return [*(item for item in listed if isinstance(item, str)), *as_names(arguments.get("dims"))]
+def _declared_places(
+    table: xr.Dataset, arguments: Mapping[str, Any]
+) -> tuple[Hashable, Hashable] | None:
+    """The coordinates of a CF file of tracks or profiles, which alone look like a swath's."""
+    declared = str(table.attrs.get("featureType", "")).lower().startswith(_FEATURES)
+    if not declared or arguments.get("dims") is not None:
+        return None
+    found = [sites for values in table.values() for sites in listed_sites(values)[:1]]
+    return found[0].names if found and all(len(own.dims) > 1 for own in found) else None
+
+
+def _levels_of(at: object) -> list[Hashable]:
+    if not isinstance(at, xr.DataArray | xr.Dataset):
+        return []
+    return [name for name, c in at.coords.items() if c.dims == (name,) and is_level(c)]
 
 
 def _at_points(
-    table: xr.Dataset, arguments: Mapping[str, Any], model: object
-) -> dict[Hashable, tuple[xr.DataArray, tuple[Hashable, ...]]]:
-    """Each with the dimensions of its places. If the call needs some and finds none, it raises."""
+    variables: Mapping[Hashable, xr.DataArray], arguments: Mapping[str, Any], model: object
+) -> dict[Hashable, _Located]:
+    """Each with its places. If the call needs some and finds none, it raises."""
     found, errors = {}, []
-    for name, values in numeric_fields(table, arguments).items():
+    for name, values in variables.items():
         try:
-            sites = sites_of_points(values, model, cast(Options, arguments))
+            points = find_points(values, model, cast(Options, arguments))
         except GridError as error:
             errors.append(error)
         else:
-            if sites and not _ID_NAME.fullmatch(str(name)):
-                found[name] = values, sites[0].dims
+            if points:
+                found[name] = _Located(*points)
     if errors and not found:
         raise errors[0]
     return found

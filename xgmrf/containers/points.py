@@ -1,5 +1,7 @@
 """Take a verb to points: as one row of places, whose gaps include the places of ``at``."""
 
+from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -8,16 +10,34 @@ import xarray as xr
 from xgmrf._types import Array, Attributes
 from xgmrf.errors import ModelError
 from xgmrf.grids.point_grid import PLACE, PointGrid
+from xgmrf.grids.recognition import as_names
 from xgmrf.grids.series import ROW
 from xgmrf.grids.sites import Sites
+from xgmrf.grids.spellings import spelt_like
+from xgmrf.notices import label, warn
 from xgmrf.points.covariates import in_the_row
-from xgmrf.points.finding import point_sites
 from xgmrf.points.layout import Layout, along_places, in_row
 from xgmrf.points.survey import Survey, surveyed
-from xgmrf.points.times import chosen_slices, matched_times, rounded_times, warn_if_pooled
+from xgmrf.points.targets import is_target, read_target
+from xgmrf.points.times import (
+    chosen_slices,
+    has_times_of,
+    matched_times,
+    rounded_times,
+    warn_if_pooled,
+)
 from xgmrf.requests.options import Options
 from xgmrf.saved.combined import for_variable, own_attributes
 from xgmrf.saved.format import REQUIRED
+from xgmrf.tables.arrays import Table, Wishes, read_array, with_readable_places
+from xgmrf.tables.finding import point_sites, require_unambiguous
+
+
+class Points(NamedTuple):
+    """An array with coordinates that can be read, and each pair of those that places it."""
+
+    da: xr.DataArray
+    sites: list[Sites]
 
 
 class PointCall(NamedTuple):
@@ -27,12 +47,15 @@ class PointCall(NamedTuple):
     options: Options
     arguments: dict[str, Any]
     layout: Layout
-    survey: Survey
 
 
-def sites_of_points(da: xr.DataArray, model: object, options: Options) -> list[Sites]:
-    """Empty unless the call is about points."""
-    return point_sites(da, options.get("dims"), asked=_keyword(options), fitted=_of_points(model))
+def find_points(da: xr.DataArray, model: object, options: Options) -> Points | None:
+    """Return None unless the call is about points."""
+    names = as_names(options.get("dims"))
+    if not set(names) & set(da.dims):
+        da = with_readable_places(da, names)
+    sites = point_sites(da, names or None, asked=_keyword(options), fitted=_of_points(model))
+    return Points(da, sites) if sites else None
 
 
 def asks_for_points(model: object, options: Options) -> bool:
@@ -48,30 +71,76 @@ def _of_points(model: object) -> bool:
     return isinstance(model, xr.Dataset) and any("points" in a for a in own_attributes(model))
 
 
+def covariate_names(given: object, names: list[Hashable]) -> list[Hashable]:
+    """Return those among the names that ``covariates=`` mentions, however it spells them."""
+    listed = list(given.values()) if isinstance(given, Mapping) else given
+    listed = listed if isinstance(listed, list | tuple) else [listed]
+    return [own for item in listed if isinstance(item, str) for own in spelt_like(item, names)]
+
+
+def laid_out(
+    points: Points, model: object, options: Options, *, filling: bool
+) -> tuple[Layout, Survey]:
+    """Read the points and ``at``. The places of that join the row only for ``filling``."""
+    da, at = points.da, options.get("at")
+    if options.get("dims") is None:
+        require_unambiguous(da, points.sites[0], "Name one with dims=(y, x), or drop the others.")
+    target = read_target(at) if is_target(at) else None
+    covariates = covariate_names(options.get("covariates"), list(da.coords))
+    wishes = Wishes(covariates=covariates)
+    if target:
+        wishes = Wishes(target.levels, target.times, partial(has_times_of, target), covariates)
+    table = read_array(da, points.sites, wishes)
+    keywords = {**options, "at": target or at}
+    survey = surveyed(table.da, table.rows.sites, keywords, _fit_attributes(model, da))
+    _warn_of_placeless(table, survey.frame)
+
+    rounding = rounded_times(table, target) if target else None
+    apart = target and rounding and (rounding.labels.size > 1 or target.time_bounds is not None)
+    if table.time and not apart and set(table.time.names).isdisjoint(covariates):
+        warn_if_pooled(table.time)
+    if not (filling and survey.target):
+        return Layout(table, None, rounding, {}, None), survey
+    chosen, matching = chosen_slices(table, survey.target), matched_times(table, survey.target)
+    return Layout(table, survey.target, rounding, chosen, matching), survey
+
+
+def _warn_of_placeless(table: Table, frame: Sites) -> None:
+    """Files reserve space with elements that have neither a place nor a value."""
+    placeless, values = ~np.isfinite(frame.y + frame.x), table.da.variable
+    if not placeless.any():
+        return
+    spare = np.count_nonzero(table.rows.steps[-1].homes < 0) if table.rows.steps else 0
+    lacks, count = "points have a missing coordinate", int(placeless.sum()) - spare
+    if values.chunks is None:
+        known = int((values.notnull() & placeless).sum())
+        if table.rows.steps or not known:
+            lacks, count = "values have a missing coordinate or time", known
+    if count:
+        warn(
+            f"{label(table.given.name)}: {count:,} {lacks}. They keep their values and their gaps, "
+            "and inform no other."
+        )
+
+
 def read_points(
-    da: xr.DataArray, sites: list[Sites], model: object, options: Options, arguments: dict[str, Any]
+    points: Points, model: object, options: Options, arguments: dict[str, Any]
 ) -> PointCall:
     """The verbs that fill are those that take ``where``."""
     if options.get("tile") is not None:
         raise ModelError(
             "tile= does not go with points. For less work, pass a coarser resolution=."
         )
-    survey, filling = surveyed(da, sites, options, _fit_attributes(model, da)), "where" in arguments
-    target, dims = survey.target, survey.frame.dims
-    rounding = rounded_times(da, dims, target) if target else None
-    chosen = chosen_slices(da, dims, target) if target and filling else {}
-    matching = matched_times(da, dims, target) if target and filling else None
-    sizes, timing = dict(survey.frame.y.sizes), rounding or matching
-    layout = Layout(da, sizes, target if filling else None, rounding, chosen, matching)
-    grid = survey.grid(_barrier_of(options), timing.notes if timing else {}, filling=filling)
-    warn_if_pooled(da, dims, target, grid.stations, rounding.labels.size if rounding else 0)
+    filling = "where" in arguments
+    layout, survey = laid_out(points, model, options, filling=filling)
+    grid = survey.grid(_barrier_of(options), layout.notes, filling=filling)
 
     own: dict[str, Any] = {key: value for key, value in options.items() if key != "at"}
     own |= {"dims": (ROW, PLACE), "resolution": grid, "periodic": None}
-    fields = target.fields if target else xr.Dataset()
-    own["covariates"] = in_the_row(options.get("covariates"), layout, sites, fields)
+    fields = survey.target.fields if survey.target else xr.Dataset()
+    own["covariates"] = in_the_row(options.get("covariates"), layout, fields)
     if isinstance(errors := options.get("error_sd"), xr.DataArray):
-        own["error_sd"] = layout.joined(along_places(errors, da, layout.sizes, "error_sd="), 0.0)
+        own["error_sd"] = layout.joined(layout.at_points(errors, "error_sd="), 0.0)
     if grid.placement.barrier is not None:
         given, walls = options["barrier"], xr.DataArray(_on_barrier(grid)[None], dims=(ROW, PLACE))
         own["barrier"] = walls
@@ -80,10 +149,10 @@ def read_points(
 
     arguments, values = dict(arguments), layout.values()
     if isinstance(hidden := arguments.get("holdout"), xr.DataArray):
-        arguments["holdout"] = layout.joined(along_places(hidden, da, layout.sizes, "holdout="), 0)
+        arguments["holdout"] = layout.joined(layout.at_points(hidden, "holdout="), 0)
     if filling:
-        arguments["where"] = _cells_to_fill(arguments["where"], layout, grid, values)
-    return PointCall(values, cast(Options, own), arguments, layout, survey)
+        arguments["where"] = _cells_to_fill(arguments["where"], layout, grid)
+    return PointCall(values, cast(Options, own), arguments, layout)
 
 
 def _fit_attributes(model: object, da: xr.DataArray) -> Attributes:
@@ -108,23 +177,20 @@ def _on_barrier(grid: PointGrid) -> Array:
     return np.zeros(len(grid.placed), bool) if walls is None else walls.take(grid.placement.cells)
 
 
-def _cells_to_fill(
-    where: object, layout: Layout, grid: PointGrid, values: xr.DataArray
-) -> xr.DataArray | None:
+def _cells_to_fill(where: object, layout: Layout, grid: PointGrid) -> xr.DataArray | None:
     """``where`` lies on the target if there is one, and then no gap of the points is filled."""
     if not (target := layout.target):
-        if where is None:
-            return None
-        return layout.joined(along_places(where, layout.da, layout.sizes, "where="), 0)
+        return None if where is None else layout.joined(layout.at_points(where, "where="), 0)
     if where is None:
         wanted = xr.DataArray(~_on_barrier(grid)[grid.count :], dims=PLACE)
     else:
         wanted = along_places(where, target.template, target.sizes, "where=")
-    for dim, places in layout.chosen.items():
-        if dim in wanted.indexes:
-            wanted = wanted.reindex({dim: values[dim]}, fill_value=0)
-        wanted = wanted * values[dim].copy(data=np.isin(np.arange(values.sizes[dim]), places))
+        single = [dim for dim in wanted.dims if dim != PLACE and wanted.sizes[dim] == 1]
+        wanted = layout.on_slices(wanted.squeeze(single, drop=True), "where=", only_chosen=True)
+    slices = layout.slices
+    for dim, chosen in layout.chosen.items():
+        wanted = wanted * slices[dim].copy(data=np.isin(range(slices.sizes[dim]), chosen.positions))
     if matching := layout.matching:
-        slices = values[matching.dim].copy(data=np.arange(values.sizes[matching.dim]))
-        wanted = wanted * (slices == in_row(matching.slots, target.sizes))
+        numbers = slices[matching.dim].copy(data=np.arange(slices.sizes[matching.dim]))
+        wanted = wanted * (numbers == in_row(matching.slots, target.sizes))
     return layout.joined(False, wanted)

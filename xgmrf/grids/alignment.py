@@ -4,7 +4,6 @@ from collections.abc import Collection, Hashable
 from contextlib import suppress
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xgmrf._types import Array
@@ -12,8 +11,8 @@ from xgmrf.errors import GridError, XgmrfError
 from xgmrf.grids.cell_sizes import unit_vectors
 from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
+from xgmrf.grids.matching import locate, renamed_like
 from xgmrf.grids.recognition import SPHERICAL, X, axis_coordinate, curvilinear_coordinates
-from xgmrf.grids.time_labels import read_labels
 
 _REMEDY = "Put it on the data's coordinates with .reindex_like(da, method='nearest')."
 
@@ -54,6 +53,7 @@ def matched(
     skip: Collection[Hashable] = (),
 ) -> xr.DataArray:
     """The same before it is decoded, and left as it is along the dimensions to ``skip``."""
+    other = renamed_like(other, da, (*grid.dims, *skip))
     for dim in [dim for dim in other.dims if dim not in skip]:
         name = _label_name(da, dim, grid)
         if other.sizes[dim] == 1 and dim not in grid.dims and (timeless or dim not in da.dims):
@@ -107,12 +107,7 @@ def _locate(labels: xr.DataArray, sought: xr.DataArray, dim: Hashable, grid: Gri
     numeric = have.dtype.kind in "iuf" and wanted.dtype.kind in "iuf"
     epochs = have.dtype.kind == wanted.dtype.kind == "i" and wanted.min() > 2**53
     if dim not in grid.dims or not numeric or epochs:
-        index = xr.Variable([dim], have).to_index()
-        theirs, ours = read_labels(labels), read_labels(sought)
-        binned = isinstance(index, pd.IntervalIndex)  # These match the times within them.
-        if theirs and ours and theirs.kind == ours.kind != "unclear" and not binned:
-            index, wanted = pd.Index(theirs.ticks, object), pd.Index(ours.ticks, object)
-        return index.get_indexer(wanted) if index.is_unique else np.full(len(wanted), -1)
+        return locate(labels, sought)
     axis = grid.dims.index(dim)
     have, wanted = (grid.degrees[axis] * values.astype(float) for values in (have, wanted))
     step = grid.axes[axis].step

@@ -9,6 +9,7 @@ from xgmrf.errors import CovariateError, GridError
 from xgmrf.grids.alignment import aligned, matched
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.interpolation import Reading, reading_at
+from xgmrf.grids.matching import renamed_like
 from xgmrf.grids.sites import all_sites
 
 INTERPOLATED = "xgmrf_interpolated"  # the attribute of one that comes interpolated already
@@ -18,6 +19,8 @@ def on_grid(
     other: object, da: xr.DataArray, grid: Grid, role: str
 ) -> tuple[xr.Variable, xr.Variable | None]:
     """Like `aligned`; and if it is interpolated, the cells that its own grid covers."""
+    if isinstance(other, xr.DataArray):
+        other = renamed_like(other, da, grid.dims)
     try:
         values = aligned(other, da, grid, role, error=CovariateError)
     except CovariateError as error:

@@ -1,8 +1,7 @@
 """Where the elements of an array lie, on a grid or not, and the same places in other terms."""
 
 import math
-import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,9 +11,10 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError
-from xgmrf.grids.decoding import as_numbers
+from xgmrf.grids.decoding import as_numbers, decoded
 from xgmrf.grids.dimensions import find_dims
-from xgmrf.grids.measures import degrees_in, length_unit
+from xgmrf.grids.locators import USUAL, place_pairs, read_locator
+from xgmrf.grids.measures import declared_system, degrees_in, length_unit
 from xgmrf.grids.places import system_of
 from xgmrf.grids.recognition import (
     SPHERICAL,
@@ -24,19 +24,9 @@ from xgmrf.grids.recognition import (
     grid_mapping,
     kind_of,
     marked_by_attributes,
-    marked_by_name,
 )
 
 _WGS84 = "EPSG:4326"
-# Tables and meshes have more names than grids do. Each pair lists y, then x.
-_ANGLE_NAMES = (
-    re.compile(r"(\w+[_ ]|decimal|c)?lat(itude)?([_ ].+|cell|vertex)?"),
-    re.compile(r"(\w+[_ ]|decimal|c)?(lon|long|lng|longitude)([_ ].+|cell|vertex)?"),
-)
-_PLANE_NAMES = (
-    re.compile(r"(\w+_)?(y|northing)(_?(coord|k?m))?"),
-    re.compile(r"(\w+_)?(x|easting)(_?(coord|k?m))?"),
-)
 
 
 @dataclass(frozen=True)
@@ -66,47 +56,13 @@ class Sites:
         return replace(frame, y=xr.Variable(self.dims, y), x=xr.Variable(self.dims, x))
 
 
-def located_by(coordinate: xr.DataArray, axis: int, mapping: dict[Hashable, Any]) -> str | None:
-    """The `Sites.kind` of a variable that gives places along this axis; None for any other."""
-    name = str(coordinate.name).lower()
-    if coordinate.dtype.kind not in "iuf" or marked_by_attributes(coordinate, 1 - axis):
-        return None
-    if not coordinate.ndim and kind_of(coordinate, axis, {}) == "plain":
-        coordinate = coordinate.expand_dims("_place")  # A grid mapping holds for one place too.
-    if marked_by_attributes(coordinate, axis) or marked_by_name(coordinate, axis):
-        return kind_of(coordinate, axis, mapping)
-    if _ANGLE_NAMES[axis].fullmatch(name):
-        return "geographic"
-    if _PLANE_NAMES[axis].fullmatch(name):
-        return kind_of(coordinate.rename("yx"[axis]), axis, mapping)
-    return None
-
-
-def locators(
-    variables: Iterable[xr.DataArray], axis: int, mapping: dict[Hashable, Any]
-) -> list[tuple[str, xr.DataArray]]:
-    """Those that give places along this axis, with their kinds, the surest first.
-
-    A name such as ``wind_x`` counts only where nothing else along its dimensions does.
-    """
-    found = [(kind, own) for own in variables if (kind := located_by(own, axis, mapping))]
-    sure = {
-        own.name for _, own in found if marked_by_attributes(own, axis) or marked_by_name(own, axis)
-    }
-    settled = {own.dims for _, own in found if own.name in sure}
-    found = [(kind, own) for kind, own in found if own.name in sure or own.dims not in settled]
-    return sorted(found, key=lambda e: (not marked_by_attributes(e[1], axis), len(str(e[1].name))))
-
-
 def read_pair(data: xr.DataArray, y: xr.DataArray, x: xr.DataArray) -> Sites:
-    """From two coordinates of the data."""
+    """Read two coordinates of the data as its places, with any fill values as NaN."""
     mapping = grid_mapping(data)
-    kinds = [located_by(c, axis, mapping) or kind_of(c, axis, {}) for axis, c in enumerate((y, x))]
+    kinds = [_kind(data, c, axis, listed=y.dims == x.dims) for axis, c in enumerate((y, x))]
     kind, names = kinds[Y] if kinds[Y] == kinds[X] else "plain", (y.name, x.name)
     sizes = {dim: size for dim, size in data.sizes.items() if dim in {*y.dims, *x.dims}}
-    down, across = (
-        xr.Variable(c.dims, as_numbers(c, repr(c.name)).values.astype(float)) for c in (y, x)
-    )
+    down, across = (decoded(as_numbers(c, repr(c.name))).compute().astype(float) for c in (y, x))
     units, metres = "degrees", math.nan
     if kind in SPHERICAL:
         down, across = down * degrees_in(y, mapping), across * degrees_in(x, mapping)
@@ -117,18 +73,26 @@ def read_pair(data: xr.DataArray, y: xr.DataArray, x: xr.DataArray) -> Sites:
     return Sites(down.set_dims(sizes), across.set_dims(sizes), names, kind, units, metres, mapping)
 
 
+def _kind(data: xr.DataArray, coordinate: xr.DataArray, axis: int, *, listed: bool) -> str:
+    """A rotated grid may call its axes latitude and longitude, but stations mean what they say.
+
+    They pick up a model's rotated pole through any arithmetic with its output.
+    """
+    own = kind_of(coordinate, axis, {})
+    linked = "grid_mapping" in data.attrs or "grid_mapping" in data.encoding
+    if listed and own == "geographic" and (marked_by_attributes(coordinate, axis) or not linked):
+        return own
+    locator = read_locator(coordinate, axis, grid_mapping(data))
+    return locator.kind if locator else own
+
+
 def listed_sites(data: xr.DataArray) -> list[Sites]:
-    """From each pair of coordinates that share their dimensions. Those on a plane come first."""
-    mapping = grid_mapping(data)
-    ys, xs = (locators(data.coords.values(), axis, mapping) for axis in (Y, X))
-    found = [
-        read_pair(data, y, x)
-        for y_kind, y in ys
-        for x_kind, x in xs
-        if (y_kind in SPHERICAL) == (x_kind in SPHERICAL) and set(y.dims) == set(x.dims)
-    ]
+    """Read each pair of coordinates that share their dimensions. Those on a plane come first."""
     order = ["projected", "rotated", "geographic", "plain"]  # Plain ones may only count cells.
-    return sorted(found, key=lambda sites: (not sites.dims, order.index(sites.kind)))
+    pairs = place_pairs(data.coords.values(), grid_mapping(data))
+    found = [(pair.rank, read_pair(data, pair.y, pair.x)) for pair in pairs]
+    found.sort(key=lambda e: (not e[1].dims, e[0] > USUAL, order.index(e[1].kind), e[0]))
+    return [sites for _, sites in found]
 
 
 def axis_sites(data: xr.DataArray) -> Sites | None:
@@ -142,7 +106,7 @@ def axis_sites(data: xr.DataArray) -> Sites | None:
 
 
 def _named_axes(data: xr.DataArray) -> list[Hashable] | None:
-    named = [[dim for dim in data.dims if located_by(data[dim], axis, {})] for axis in (Y, X)]
+    named = [[dim for dim in data.dims if read_locator(data[dim], axis, {})] for axis in (Y, X)]
     return [dims[0] for dims in named] if all(len(dims) == 1 for dims in named) else None
 
 
@@ -161,8 +125,7 @@ def in_terms_of(frame: Sites, candidates: Sequence[Sites]) -> Sites | None:
     taken to be the same one.
     """
     for sites in sorted(candidates, key=lambda own: own.kind != frame.kind):
-        both_mapped = sites.mapping and frame.mapping and sites.kind != "geographic"
-        if both_mapped and str(sites.mapping) != str(frame.mapping):
+        if is_mapped(sites) and is_mapped(frame) and str(sites.mapping) != str(frame.mapping):
             continue
         if sites.kind == frame.kind in SPHERICAL:
             return sites
@@ -177,12 +140,21 @@ def in_terms_of(frame: Sites, candidates: Sequence[Sites]) -> Sites | None:
     return None
 
 
+def is_mapped(sites: Sites) -> bool:
+    """Whether the grid mapping is that of these coordinates. A geographic one names their datum."""
+    if sites.kind != "geographic":
+        return bool(sites.mapping)
+    if name := sites.mapping.get("grid_mapping_name"):
+        return bool(name == "latitude_longitude")
+    return bool((system := declared_system(sites.mapping)) and system.is_geographic)
+
+
 def _projected(sites: Sites, frame: Sites) -> Sites | None:
     import pyproj
 
     systems: list[tuple[Any, float]] = []
     for own in (sites, frame):
-        if own.kind == "geographic":
+        if own.kind == "geographic" and not is_mapped(own):
             systems.append((_WGS84, 1.0))
         elif own.kind == "plain" or not own.mapping:
             return None
@@ -191,6 +163,8 @@ def _projected(sites: Sites, frame: Sites) -> Sites | None:
                 system, factors = system_of(own.mapping, own.units, (own.metres, own.metres))
             except (pyproj.exceptions.CRSError, KeyError):
                 return None
+            if own.kind == "geographic":  # Some systems count in grads.
+                factors[X] = round(math.radians(1) / system.axis_info[0].unit_conversion_factor, 12)
             systems.append((system, float(factors[X])))
     (source, before), (target, after) = systems
     transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)

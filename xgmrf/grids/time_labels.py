@@ -90,7 +90,7 @@ def times_along(da: xr.DataArray, dim: Hashable) -> Times | None:
             found.append(times)
     fields = {str(n).lower(): c for n, c in along.items() if _FIELD.fullmatch(str(n).lower())}
     if len(fields) > 1 and str(dim).lower() not in fields:
-        times = _from_fields(fields)
+        times = from_fields(fields)
         complete = {"year", "date"} & set(fields) and pd.Index(times.ticks).dropna().is_unique
         if complete or isinstance(da.indexes.get(dim), pd.MultiIndex):
             found.append(times)
@@ -221,7 +221,7 @@ def _middle_month(season: str) -> float:
     return (("jfmamjjasond" * 2).index(season) + (len(season) - 1) / 2) % 12
 
 
-def _from_fields(fields: Mapping[str, xr.DataArray]) -> Times:
+def from_fields(fields: Mapping[str, xr.DataArray]) -> Times:
     """Dates from a year, a month and so on, as the levels of a MultiIndex hold them."""
     table = pd.DataFrame({name: field.values for name, field in fields.items()})
     known, ticks = table.notna().all(axis=1).values, np.full(len(table), math.nan, object)

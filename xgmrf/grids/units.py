@@ -9,13 +9,18 @@ _SIZES = {
         r"(deg(ree)?s?|°)?(f|fahrenheit)": 5 / 9,
     },
     "length": {
-        r"m|met(er|re)s?": 1.0,
+        r"(m|met(er|re)s?)(am?sl)?": 1.0,
         r"km|kilomet(er|re)s?": 1e3,
         r"cm|centimet(er|re)s?": 1e-2,
         r"mm|millimet(er|re)s?": 1e-3,
         r"ft|foot|feet": 0.3048,
     },
-    "pressure": {r"pa|pascals?": 1.0, r"hpa|hectopascals?|mb|mbar|millibars?": 100.0, r"kpa": 1e3},
+    "pressure": {
+        r"pa|pascals?": 1.0,
+        r"hpa|hectopascals?|mb|mbar|millibars?": 100.0,
+        r"kpa": 1e3,
+        r"dbars?|decibars?": 1e4,
+    },
     "speed": {r"ms-1": 1.0, r"cms-1": 1e-2, r"kmh-1": 1 / 3.6, r"knots?|kts?": 1852 / 3600},
 }
 
@@ -44,3 +49,15 @@ def spread_factor(source: object, target: object) -> float | None:
     """What turns a standard deviation in one unit into the other; None if that is unknown."""
     (quantity, size), (wanted, wanted_size) = _size(source), _size(target)
     return size / wanted_size if quantity == wanted else None
+
+
+def offset_between(source: object, target: object) -> float:
+    """Return what a value of zero in one unit is in the other. Only temperatures have an offset."""
+
+    def zero(units: object) -> float:
+        quantity, size = _size(units)
+        if quantity != "temperature" or differ_in_zero(units, "celsius"):
+            return 0.0
+        return 273.15 if size == 1 else 459.67 * size  # kelvins
+
+    return (zero(source) - zero(target)) / _size(target)[1]

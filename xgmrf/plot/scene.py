@@ -21,16 +21,16 @@ from xgmrf.points.lattice import near
 from xgmrf.points.regular import regular_target
 from xgmrf.points.survey import Survey
 from xgmrf.points.targets import Target
+from xgmrf.tables.arrays import Table
 
 _MARGIN = 0.04  # of the points' extent
 _CELLS = 100  # across a map that only frames points
 
 
 class Scene(NamedTuple):
-    """The caller's points, each pair of coordinates that places them, and the call's target."""
+    """The caller's points, and the call's target."""
 
-    da: xr.DataArray
-    sites: list[Sites]
+    table: Table
     survey: Survey
 
     @property
@@ -68,7 +68,7 @@ class Scene(NamedTuple):
         if lattice.spherical and lattice.periodic[X]:
             corners[X], steps[X] = frame.flat[X][np.isfinite(frame.flat[X])].min(), 1
         y, x = (xr.Variable(["corner"], own) for own in corners)
-        box = regular_target(self.da, replace(lattice, frame=replace(frame, y=y, x=x)), steps)
+        box = regular_target(self.table.da, replace(lattice, frame=replace(frame, y=y, x=x)), steps)
         grid = read_grid(box.template, frame.names, None)
         canvas = Canvas(box.template, grid, projection)
         spots = _on_axes(canvas, every, frame)
@@ -82,7 +82,9 @@ class Scene(NamedTuple):
         if place.y.ndim == 2:
             frames = [own for own in frames if own.kind == "geographic"]
         for frame in frames[:1]:
-            if own := in_terms_of(frame, [self.survey.frame]) or in_terms_of(frame, self.sites):
+            if own := in_terms_of(frame, [self.survey.frame]) or in_terms_of(
+                frame, self.table.rows.sites
+            ):
                 return _on_axes(canvas, own.flat, frame)
         return self._at_nearest_cells(canvas, target, grid)
 

@@ -9,10 +9,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xgmrf.containers.arrays import as_stack
-from xgmrf.containers.points import read_points, sites_of_points
+from xgmrf.containers.points import Points, find_points, laid_out, read_points
 from xgmrf.errors import CovariateError
 from xgmrf.grids.quantities import plain
-from xgmrf.grids.sites import Sites
 from xgmrf.notices import naming, one_call
 from xgmrf.plot import diagnostics, figures, point_diagnostics, point_figures
 from xgmrf.plot.choice import Indexers, chosen_places, on_slice
@@ -45,24 +44,24 @@ def show(
     """The figure of the slice that ``sel`` and ``isel`` choose."""
     draw, da = drawing.of_grid, plain(data)
     with one_call(), naming(da.name):
-        if sites := sites_of_points(da, model, options):
-            scene = _scene(da, sites, model, options, {})
+        if points := find_points(da, model, options):
+            scene = _scene(points, model, options)
             sel, isel = _among_the_data(scene, sel, isel)
             if "where" in arguments and arguments["where"] is None and options.get("at") is None:
                 # A covariate that is not known on this grid leaves the field at the points.
                 with suppress(CovariateError):
                     on_grid = options | Options(at=scene.steps)
-                    scene, options = _scene(da, sites, model, on_grid, {"where": None}), on_grid
+                    read_points(points, model, plain(on_grid), {"where": None})
+                    scene, options = _scene(points, model, on_grid), on_grid
             draw = partial(drawing.of_points, scene)
         verb = partial(on_slice, draw)
         figure: Figure = as_stack(data, verb, model, options, sel=sel, isel=isel, **arguments)
     return figure
 
 
-def _scene(
-    da: xr.DataArray, sites: list[Sites], model: object, options: Options, arguments: dict[str, Any]
-) -> Scene:
-    return Scene(da, sites, read_points(da, sites, model, plain(options), arguments).survey)
+def _scene(points: Points, model: object, options: Options) -> Scene:
+    layout, survey = laid_out(points, model, plain(options), filling=False)
+    return Scene(layout.table, survey)
 
 
 def _among_the_data(scene: Scene, sel: Indexers, isel: Indexers) -> tuple[Indexers, Indexers]:
@@ -70,7 +69,12 @@ def _among_the_data(scene: Scene, sel: Indexers, isel: Indexers) -> tuple[Indexe
     if (target := scene.survey.target) is None:
         return sel, isel
     sel, isel = dict(sel or {}), dict(isel or {})
-    for dim, found in chosen_slices(scene.da, scene.survey.frame.dims, target).items():
-        own = [{dim: given.pop(dim)} if dim in given else {} for given in (sel, isel)]
-        isel[dim] = int(found[chosen_places(target.template, [dim], *own)[dim]])
+    for dim, (found, labels) in chosen_slices(scene.table, target).items():
+        name = labels.name
+        keys = [dim if dim in given else name for given in (sel, isel)]
+        own = [
+            {name: given.pop(key)} if key in given else {}
+            for given, key in zip((sel, isel), keys, strict=True)
+        ]
+        isel[dim] = int(found[chosen_places(target.template, [name], *own)[name]])
     return sel, isel

@@ -1,6 +1,6 @@
 """Read each covariate at the points and at the target: by its name, or from its own grid."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,65 +8,78 @@ import xarray as xr
 
 from xgmrf.errors import CovariateError
 from xgmrf.grids.interpolation import reading_at
+from xgmrf.grids.matching import renamed_like
 from xgmrf.grids.point_grid import PLACE
 from xgmrf.grids.regridding import INTERPOLATED
 from xgmrf.grids.sites import Sites, all_sites
-from xgmrf.grids.units import spread_factor
+from xgmrf.grids.spellings import spelt_like
+from xgmrf.grids.units import offset_between, spread_factor
 from xgmrf.points.layout import Layout, along_places
+from xgmrf.tables.columns import as_measurement
 
 # The shares that may lie beyond a covariate's grid, as its gaps. A map has a rim round the points.
 _POINTS_BEYOND, _TARGETS_BEYOND = 0.05, 0.25
 
 
-def in_the_row(given: object, layout: Layout, sites: Sequence[Sites], fields: xr.Dataset) -> object:
+def in_the_row(given: object, layout: Layout, fields: xr.Dataset) -> object:
     """The keyword, with each covariate along the row. ``fields`` are those of ``at``."""
     if given is None:
         return None
     if isinstance(given, Mapping):
-        return {key: _read(item, key, layout, sites, fields) for key, item in given.items()}
+        return {key: _read(item, key, layout, fields) for key, item in given.items()}
     listed = given if isinstance(given, list | tuple) else [given]
-    return [_read(item, None, layout, sites, fields) for item in listed]
+    return [_read(item, None, layout, fields) for item in listed]
 
 
-def _read(
-    item: object, key: Hashable, layout: Layout, sites: Sequence[Sites], fields: xr.Dataset
-) -> object:
-    da, target = layout.da, layout.target
+def _named(name: Hashable, among: Iterable[Hashable]) -> Hashable | None:
+    if len(found := spelt_like(name, among)) > 1:
+        raise CovariateError(f"the covariate {name!r} could be any of {found}. Name one of those.")
+    return found[0] if found else None
+
+
+def _read(item: object, key: Hashable, layout: Layout, fields: xr.Dataset) -> object:
+    da, target = layout.table.given, layout.target
     if isinstance(item, str):
         if item == "linear" and item not in da.coords:
             return item
-        if item not in da.coords and item not in fields.variables:
+        if (own := _named(item, da.coords)) is not None:
+            item = xr.DataArray(
+                as_measurement(da.coords.to_dataset(), own), da[own].coords, name=own
+            )
+        elif (own := _named(item, fields.variables)) is not None:
+            item = fields[own]
+        else:
             raise CovariateError(
                 f"the covariate {item!r} is no coordinate of the points, which have "
                 f"{list(da.coords)}. Make it one with ds.set_coords({item!r}), or pass the array."
             )
-        item = da[item] if item in da.coords else fields[item]
     if not isinstance(item, xr.DataArray):
         raise CovariateError(
             f"a covariate must be a name, a DataArray or 'linear'; got {type(item).__name__}."
         )
     name = item.name if key is None else key
     role = "a covariate without a name" if name is None else f"the covariate {name!r}"
-    own_dims = {dim for own in all_sites(item)[:1] for dim in own.dims}
-    if own_dims - set(layout.sizes):
-        return _from_grid(item, role, layout, sites)
-    if not set(layout.sizes) & set(item.dims):  # It is the same in every place.
+    foreign = set(item.dims) - set(da.dims)
+    if foreign and any(foreign & set(own.dims) for own in all_sites(item)[:1]):
+        return _from_grid(item, role, layout)
+    if not set(layout.table.sizes) & set(item.dims):  # It is the same in every place.
         return item
-    here = along_places(item, da, layout.sizes, role, CovariateError)
+    here = layout.on_slices(layout.covariate_at_points(item, role), role, CovariateError)
     if not target:
         return layout.joined(here, 0.0)
-    if (named := next((own for own in (item.name, key) if own in fields.variables), None)) is None:
+    names = (_named(own, fields.variables) for own in (item.name, key) if own is not None)
+    if (named := next((own for own in names if own is not None), None)) is None:
         raise _not_at_target(role, name, target.template)
+    field = xr.DataArray(as_measurement(fields, named), fields[named].coords, name=named)
     role_there = f"{role} of at="
-    there = along_places(fields[named], target.template, target.sizes, role_there, CovariateError)
-    _require_same_units(role, here, there)
-    return layout.joined(here, there)
+    there = along_places(field, target.template, target.sizes, role_there, CovariateError)
+    there = layout.on_slices(there, role_there, CovariateError, only_chosen=True)
+    return layout.joined(here, _in_units_of(here, there, role))
 
 
-def _from_grid(
-    field: xr.DataArray, role: str, layout: Layout, sites: Sequence[Sites]
-) -> xr.DataArray:
-    here = _interpolated(field, sites, role, "the points", _POINTS_BEYOND)
+def _from_grid(field: xr.DataArray, role: str, layout: Layout) -> xr.DataArray:
+    field = renamed_like(field, layout.slices, all_sites(field)[0].dims)
+    here = _interpolated(field, layout.table.rows.sites, role, "the points", _POINTS_BEYOND)
     known = {
         PLACE,
         *(set(layout.da.dims) - set(layout.sizes)),
@@ -115,10 +128,15 @@ def _not_at_target(role: str, name: Hashable, at: xr.DataArray) -> CovariateErro
     )
 
 
-def _require_same_units(role: str, here: xr.DataArray, there: xr.DataArray) -> None:
-    units = here.attrs.get("units"), there.attrs.get("units")
-    if all(units) and spread_factor(*units) != 1:
+def _in_units_of(here: xr.DataArray, there: xr.DataArray, role: str) -> xr.DataArray:
+    ours, theirs = here.attrs.get("units"), there.attrs.get("units")
+    if not (ours and theirs):
+        return there
+    if (factor := spread_factor(theirs, ours)) is None:
         raise CovariateError(
-            f"{role} is in {units[0]!r} at the points, and in {units[1]!r} in at=. Convert one, "
-            "and give both the same units attribute."
+            f"{role} is in {ours!r} at the points, and in {theirs!r} in at=. Convert one, and give "
+            "both the same units attribute."
         )
+    if (factor, offset := offset_between(theirs, ours)) == (1, 0):
+        return there
+    return (factor * there + offset).assign_attrs(units=ours)

@@ -7,15 +7,18 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xgmrf._types import Array
-from xgmrf.errors import GridError, XgmrfError
+from xgmrf._caching import cached_property
+from xgmrf._types import Attributes
+from xgmrf.errors import CovariateError, GridError, XgmrfError
 from xgmrf.grids.decoding import FILL_ATTRIBUTES, as_numbers, decoded
+from xgmrf.grids.matching import locate, renamed_like
 from xgmrf.grids.point_grid import PLACE
 from xgmrf.grids.recognition import is_grid_mapping
 from xgmrf.grids.regridding import INTERPOLATED
 from xgmrf.grids.series import ROW
 from xgmrf.points.targets import Target
-from xgmrf.points.times import Rounding
+from xgmrf.points.times import Chosen, Rounding
+from xgmrf.tables.arrays import Table
 from xgmrf.tasks.chunks import common_chunks
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
@@ -43,22 +46,22 @@ def _beside(data: xr.DataArray, dims: Iterable[Hashable]) -> xr.Coordinates:
     ).coords
 
 
-def along_places(
-    other: object, like: xr.DataArray, sizes: Sizes, role: str, error: type[XgmrfError] = GridError
+def _on_rows(
+    other: object, like: xr.DataArray, sizes: Sizes, role: str, error: type[XgmrfError]
 ) -> xr.DataArray:
-    """An argument that lies on the places of ``like``, decoded and in their row."""
+    """An argument that lies on the places of ``like``, decoded and in their order."""
     if not isinstance(other, xr.DataArray):
         raise error(f"{role} must be a DataArray; got {type(other).__name__}.")
     for dim in set(sizes) & set(other.dims):
-        ours, theirs = like.indexes.get(dim), other.indexes.get(dim)
-        if ours is not None and theirs is not None and not ours.equals(theirs):
-            found = theirs.get_indexer(ours) if theirs.is_unique else np.full(len(ours), -1)
-            if (found < 0).any():
-                raise error(
-                    f"{role} is misaligned: it lacks {dim}={ours[found < 0][0]}. Select or "
-                    "reindex it to match."
-                )
-            other = other.isel({dim: found})
+        if dim in like.coords and dim in other.coords:
+            ours, theirs = like[dim], other[dim]
+            if not ours.variable.equals(theirs.variable):
+                if ((found := locate(theirs, ours)) < 0).any():
+                    raise error(
+                        f"{role} is misaligned: it lacks {dim}={ours.values[found < 0][0]}. Select "
+                        "or reindex it to match."
+                    )
+                other = other.isel({dim: found})
         elif other.sizes[dim] != sizes[dim]:
             raise error(
                 f"{role} is misaligned: it has {other.sizes[dim]} places along {dim!r}, and there "
@@ -66,19 +69,89 @@ def along_places(
             )
     values = decoded(as_numbers(other, role, error), role)
     attrs = {key: other.attrs[key] for key in {"units", INTERPOLATED} & set(other.attrs)}
-    return xr.DataArray(in_row(values, sizes), _beside(other, sizes), name=other.name, attrs=attrs)
+    return xr.DataArray(values, _beside(other, sizes), name=other.name, attrs=attrs)
+
+
+def along_places(
+    other: object, like: xr.DataArray, sizes: Sizes, role: str, error: type[XgmrfError] = GridError
+) -> xr.DataArray:
+    """An argument that lies on the places of ``like``, decoded and in their row."""
+    own = _on_rows(other, like, sizes, role, error)
+    return xr.DataArray(in_row(own.variable, sizes), own.coords, name=own.name, attrs=own.attrs)
 
 
 @dataclass(frozen=True)
 class Layout:
     """``target`` is None unless the row goes on with its places."""
 
-    da: xr.DataArray
-    sizes: Sizes  # of the dimensions of the points' places
+    table: Table
     target: Target | None
     rounding: Rounding | None
-    chosen: Mapping[Hashable, Array]  # the slices that ``at`` asks for, along some dimensions
+    chosen: Mapping[Hashable, Chosen]  # the slices that ``at`` asks for, along some dimensions
     matching: Rounding | None  # the slice at which each of the target's places is read
+
+    @cached_property
+    def da(self) -> xr.DataArray:
+        """The values, by slice and place."""
+        return self.table.da
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        """The dimensions of the points' places."""
+        return dict(self.table.rows.sites[0].y.sizes)
+
+    @property
+    def notes(self) -> Attributes:
+        """Attributes that say how the points were moved in time and depth."""
+        timing = self.rounding or self.matching
+        return self.table.notes | (timing.notes if timing else {})
+
+    @cached_property
+    def slices(self) -> xr.DataArray:
+        """A blank with the dimensions and the labels that the row has beside its places."""
+        sizes = {dim: size for dim, size in self.da.sizes.items() if dim not in self.sizes}
+        coords = {dim: self.da[dim].variable for dim in sizes if dim in self.da.coords}
+        if rounding := self.rounding:
+            sizes[rounding.dim], coords[rounding.dim] = rounding.labels.size, rounding.labels
+        return xr.DataArray(np.broadcast_to(0.0, tuple(sizes.values())), coords, tuple(sizes))
+
+    def at_points(self, other: object, role: str) -> xr.DataArray:
+        """Put a mask or the errors, which lie on the caller's rows, along the row."""
+        own = _on_rows(other, self.table.given, self.table.sizes, role, GridError)
+        return along_places(self.table.converted(own, describes=False), self.da, self.sizes, role)
+
+    def covariate_at_points(self, other: xr.DataArray, role: str) -> xr.DataArray:
+        """The same for a covariate, whose one value at a station holds where that has no row."""
+        own = _on_rows(other, self.table.given, self.table.sizes, role, CovariateError)
+        own = self.table.converted(own, describes=True)
+        return along_places(own, self.da, self.sizes, role, CovariateError)
+
+    def on_slices(
+        self,
+        other: xr.DataArray,
+        role: str,
+        error: type[XgmrfError] = GridError,
+        *,
+        only_chosen: bool = False,
+    ) -> xr.DataArray:
+        """Give an argument the data's times and levels. It may lack those that are not chosen."""
+        slices = self.slices
+        other = renamed_like(other, slices, [PLACE])
+        for dim in set(other.dims) & set(other.coords) & set(slices.coords):
+            ours, theirs = slices[dim], other[dim]
+            if ours.variable.equals(theirs.variable):
+                continue
+            found, needed = locate(theirs, ours), np.arange(len(ours))
+            if only_chosen and dim in self.chosen:
+                needed, labels = self.chosen[dim]
+                found[needed] = np.maximum(found[needed], locate(theirs, labels))
+            if len(lacking := needed[found[needed] < 0]):
+                raise error(
+                    f"{role} is misaligned: it lacks {dim}={ours.values[lacking[0]]}. Select or "
+                    "reindex it to match."
+                )
+            other = other.isel({dim: found.clip(0)}).assign_coords({dim: ours.variable})
+        return other
 
     @property
     def count(self) -> int:
@@ -139,7 +212,14 @@ class Layout:
         return self._restored(result.to_dataset(name="_"))["_"].rename(result.name)
 
     def _restored(self, result: xr.Dataset) -> xr.Dataset:
-        result = result.isel({ROW: 0, **self.chosen}, missing_dims="ignore")
+        positions = {dim: chosen.positions for dim, chosen in self.chosen.items()}
+        result = result.isel({ROW: 0, **positions}, missing_dims="ignore")
+        for dim, (_, asked) in self.chosen.items():
+            if dim in result.dims:
+                result = result.assign_coords({asked.name: (dim, asked.to_index(), asked.attrs)})
+        levels = self.target.levels if self.target and self.table.notes else None
+        if levels is not None and not levels.ndim:  # The profiles were read at its one level.
+            result = result.squeeze([levels.name])
         if self.matching and self.target:
             result = _at_own_times(result, self.matching, self.target.sizes, self.count)
         like = self.target.template if self.target else self.da
@@ -167,7 +247,8 @@ class Layout:
         labels = like.coords.to_dataset().copy(deep=True)
         labels = labels.drop_dims(set(labels.dims) - set(sizes))
         used = {*restored.variables, *restored.dims} - set(sizes)
-        return restored.assign_coords(labels.drop_vars(used & set(labels.variables)).coords)
+        restored = restored.assign_coords(labels.drop_vars(used & set(labels.variables)).coords)
+        return _without_loose_links(restored) if self.target else self.table.restored(restored)
 
     def _marks(
         self, name: Hashable, values: xr.Variable, taken: set[Hashable]
@@ -176,8 +257,8 @@ class Layout:
         dims = {dim: f"data_{dim}" if dim in taken else dim for dim in self.sizes}
         sizes = {dims[dim]: size for dim, size in self.sizes.items()}
         found = {name: _out_of_row(values.isel({PLACE: slice(self.count)}), sizes)}
-        for dim, index in self.da.indexes.items():
-            if dim in dims and index.nlevels == 1:
+        for dim in set(dims) & set(self.da.coords):
+            if (index := self.da[dim].to_index()).nlevels == 1:
                 found[dims[dim]] = xr.Variable([dims[dim]], index.copy(), self.da[dim].attrs)
         return found
 
@@ -205,6 +286,19 @@ def _linked_like(like: xr.DataArray, values: xr.Variable) -> xr.Variable:
     for given, own in ((like.attrs, values.attrs), (like.encoding, values.encoding)):
         own.update({link: given[link] for link in _LINKS if link in given})
     return values
+
+
+def _without_loose_links(result: xr.Dataset) -> xr.Dataset:
+    """Delete the CF attributes that name a variable which stayed behind in ``at``."""
+    result = result.copy()
+    for values in result.variables.values():
+        for own in (values.attrs, values.encoding):
+            for key in {*_LINKS, "bounds", "climatology"} & set(own):
+                words = str(own[key]).replace(":", ": ").split()
+                named = [w.rstrip(":") for w in words if key != "cell_measures" or ":" not in w]
+                if not set(named) <= set(result.variables):
+                    del own[key]
+    return result
 
 
 def _out_of_row(values: xr.Variable, sizes: Sizes) -> xr.Variable:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.grids.recognition import X, Y, is_grid_mapping
+from xgmrf.grids.sites import is_mapped
 from xgmrf.linalg.memory import require_memory
 from xgmrf.points.lattice import Lattice, near
 from xgmrf.points.targets import Target
@@ -32,7 +33,13 @@ def regular_target(da: xr.DataArray, lattice: Lattice, steps: Array) -> Target:
     remedy = f"The step is in {frame.units or 'the units of the coordinates'}: pass a larger one."
     require_memory(200 * rows * columns, f"A grid of {rows:,.0f} by {columns:,.0f} cells", remedy)
 
-    coords = {name: c.variable for name, c in da.coords.items() if is_grid_mapping(c)}
+    # The points may come from a raster, whose cells these are not.
+    mapping = {key: value for key, value in frame.mapping.items() if key != "GeoTransform"}
+    coords = {
+        name: xr.Variable((), 0, mapping)
+        for name, c in da.coords.items()
+        if is_mapped(frame) and is_grid_mapping(c) and str(c.attrs) == str(frame.mapping)
+    }
     for axis, name in enumerate(frame.names):
         attrs = {k: v for k, v in da[name].attrs.items() if k in ("standard_name", "long_name")}
         if frame.kind == "geographic":

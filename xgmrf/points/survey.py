@@ -17,12 +17,12 @@ from xgmrf.grids.recognition import SPHERICAL, X, Y
 from xgmrf.grids.sites import Sites, in_terms_of
 from xgmrf.lattice.neighbors import bounding_box
 from xgmrf.linalg.memory import require_memory
-from xgmrf.points.finding import require_possible
 from xgmrf.points.lattice import Lattice, lattice_for
 from xgmrf.points.plausibility import require_alike
 from xgmrf.points.regular import regular_target
 from xgmrf.points.spacing import read_steps
-from xgmrf.points.targets import Target, read_target, unrelated
+from xgmrf.points.targets import Target, unrelated
+from xgmrf.tables.finding import require_possible
 
 _DETOUR = 0.25  # of the points' extent: how far beyond them a way round a barrier may lead
 
@@ -60,8 +60,8 @@ def surveyed(
     at, target, places = options.get("at"), None, None
     frames = _usable_frames(sites, options, fitted)
     frame = frames[0]
-    if isinstance(at, xr.DataArray | xr.Dataset):
-        target = read_target(at)
+    if isinstance(at, Target):
+        target = at
         related = ((own, in_terms_of(own, target.sites)) for own in frames)
         frame, places = next((pair for pair in related if pair[1]), (frame, None))
         if places is None:

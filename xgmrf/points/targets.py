@@ -2,14 +2,24 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xgmrf.errors import GridError
-from xgmrf.grids.recognition import X, Y, grid_mapping
-from xgmrf.grids.sites import Sites, all_sites, locators, read_pair
-from xgmrf.points.tables import with_places_as_coordinates
+from xgmrf.grids.instants import dates_in
+from xgmrf.grids.locators import locators
+from xgmrf.grids.matching import is_level
+from xgmrf.grids.recognition import X, Y, grid_mapping, is_time
+from xgmrf.grids.sites import Sites, all_sites, read_pair
+from xgmrf.tables.arrays import with_readable_places
+from xgmrf.tables.columns import with_measurements, with_places
+from xgmrf.tables.finding import require_unambiguous, without_codes
+from xgmrf.tables.frames import as_dataset
+
+Places: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series
 
 
 @dataclass(frozen=True)
@@ -22,18 +32,55 @@ class Target:
 
     @property
     def sizes(self) -> dict[Hashable, int]:
-        """Of the dimensions of its places."""
+        """The dimensions of its places."""
         return dict(self.sites[0].y.sizes)
 
+    @property
+    def times(self) -> xr.DataArray | None:
+        """The labels of its dimension of time, if it has one beside its places."""
+        like = self.template
+        others = [like[dim] for dim in like.dims if dim not in self.sizes]
+        return next((c for c in others if is_time(like, c.name) or dates_in(c) is not None), None)
 
-def read_target(at: xr.DataArray | xr.Dataset) -> Target:
+    @property
+    def time_bounds(self) -> xr.DataArray | None:
+        """The CF bounds of those times, with a row for each."""
+        if (times := self.times) is None:
+            return None
+        name = times.attrs.get("bounds", times.encoding.get("bounds"))
+        if name not in self.fields.variables or self.fields[name].size != 2 * times.size:
+            return None
+        bounds = self.fields[name].transpose(times.name, ...)
+        return bounds.assign_attrs(
+            {k: times.attrs[k] for k in {"units", "calendar"} & set(times.attrs)}
+        )
+
+    @property
+    def levels(self) -> xr.DataArray | None:
+        """Its vertical coordinate, if that is a dimension beside its places or a single level."""
+        own = [
+            c
+            for n, c in self.template.coords.items()
+            if c.dims in ((n,), ()) and n not in self.sizes
+        ]
+        return max(filter(is_level, own), key=lambda c: c.ndim, default=None)
+
+
+def is_target(at: object) -> TypeGuard[Places]:
+    """Whether ``at`` lists places, and is not a step."""
+    return isinstance(at, Places)
+
+
+def read_target(at: Places) -> Target:
     """Its values matter only where a covariate names them."""
     if isinstance(at, xr.DataArray):
-        template, fields = at, at.coords.to_dataset()
+        template = with_readable_places(at, ())
+        fields = template.coords.to_dataset()
         if at.name is not None and at.name not in fields.variables:
             fields = fields.assign({at.name: at.variable})
     else:
-        fields = with_places_as_coordinates(at)
+        fields = with_places(at if isinstance(at, xr.Dataset) else as_dataset(at))
+        fields = with_measurements(fields, ())
         template = _template_of(fields)
     if not (sites := all_sites(template) or _along_a_line(template)):
         raise GridError(
@@ -41,14 +88,16 @@ def read_target(at: xr.DataArray | xr.Dataset) -> Target:
             "Give it latitude and longitude, or y and x, as in xr.Dataset(coords={'lat': ..., "
             "'lon': ...}); or pass a step, as in at=0.1."
         )
-    return Target(template, fields, [own for own in sites if own.dims == sites[0].dims])
+    require_unambiguous(template, sites[0], "Drop all but one from at=.")
+    sites = [without_codes(template, s, "places of at=") for s in sites if s.dims == sites[0].dims]
+    return Target(template, fields, sites)
 
 
 def _along_a_line(template: xr.DataArray) -> list[Sites]:
     """A row or a column of a grid has one of its coordinates as a single number."""
     ys, xs = (locators(template.coords.values(), axis, grid_mapping(template)) for axis in (Y, X))
-    pairs = [(y, x) for _, y in ys[:1] for _, x in xs[:1] if y.ndim + x.ndim == 1]
-    return [read_pair(template, y, x) for y, x in pairs]
+    pairs = [(y.values, x.values) for y in ys[:1] for x in xs[:1]]
+    return [read_pair(template, y, x) for y, x in pairs if y.ndim + x.ndim == 1]
 
 
 def _template_of(ds: xr.Dataset) -> xr.DataArray:

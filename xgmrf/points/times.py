@@ -1,6 +1,6 @@
 """Give points the times of ``at``: a network's are chosen among, and a track's are rounded."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +8,15 @@ import xarray as xr
 
 from xgmrf._types import Array, Attributes
 from xgmrf.errors import GridError
-from xgmrf.grids.recognition import is_time
+from xgmrf.grids.instants import dates_in
+from xgmrf.grids.matching import counterparts, locate
 from xgmrf.grids.time_labels import read_labels
 from xgmrf.grids.timeline import time_dims
 from xgmrf.linalg.memory import require_memory
 from xgmrf.notices import label, warn
-from xgmrf.points.tables import holds_dates
 from xgmrf.points.targets import Target
+from xgmrf.tables.arrays import Table
+from xgmrf.tables.roles import TimeColumn, order_of, read_time
 
 
 class Rounding(NamedTuple):
@@ -26,134 +28,220 @@ class Rounding(NamedTuple):
     notes: Attributes
 
 
-def own_times(data: xr.DataArray, dims: Iterable[Hashable], name: Hashable) -> xr.DataArray | None:
-    """The coordinate that gives each place along ``dims`` a time: that of this name, or dates."""
-    along = [c for c in data.coords.values() if c.dims and set(c.dims) <= set(dims)]
-    return next(iter([c for c in along if c.name == name] or filter(holds_dates, along)), None)
+class Chosen(NamedTuple):
+    """The slices of the data that ``at`` asks for along one dimension, and its labels for them."""
+
+    positions: Array
+    labels: xr.DataArray
 
 
-def rounded_times(da: xr.DataArray, dims: tuple[Hashable, ...], at: Target) -> Rounding | None:
-    """None unless ``at`` has a dimension of time, and the points along ``dims`` have times."""
-    along = [d for d in at.template.dims if d not in at.sizes and is_time(at.template, d)]
-    if not along or (along[0] in da.dims and along[0] not in dims):
+class _Counted(NamedTuple):
+    """Times, and the labels that they are sorted into, as floats from one origin."""
+
+    times: Array
+    labels: Array
+    unit: str
+
+    def nearest(self) -> Array:
+        order = np.argsort(self.labels)
+        edges = (self.labels[order][1:] + self.labels[order][:-1]) / 2
+        return order[np.searchsorted(edges, self.times)]
+
+    def within(self, slots: Array, reach: Array) -> Array:
+        """Return -1 for the times beyond the reach. One label has no step, and so no reach."""
+        moved = np.abs(self.times - self.labels[slots])
+        kept = moved <= reach if len(self.labels) > 1 else np.isfinite(moved)
+        if len(self.labels) == 1 and kept.any() and moved[kept].min() > np.ptp(self.times[kept]):
+            kept[:] = False
+        return np.where(kept, slots, -1)
+
+    @property
+    def steps(self) -> Array:
+        return np.diff(np.unique(self.labels))
+
+
+def rounded_times(table: Table, at: Target) -> Rounding | None:
+    """Return None unless ``at`` has a dimension of time, and the points have times of their own."""
+    da, labels = table.da, at.times
+    if labels is None or table.time is None or labels.name in set(da.dims) - set(table.rows.dims):
         return None
-    if (own := own_times(da, dims, along[0])) is None:
-        return None
-    labels = at.template[along[0]]
     remedy = "Take fewer times in one call, and the points near them."
     what = f"Sorting {da.size:,} values into {labels.size:,} times"
     require_memory(48 * labels.size * da.size, what, remedy)
-    return _nearest(own, labels, da.name, "points", "at=")
+    own = _as_array(table.time)
+    counted = _counted(own, labels)
+    if at.time_bounds is not None:
+        slots, beyond = _containing(own, at.time_bounds), "outside the time bounds of at="
+    else:
+        if link := labels.attrs.get("bounds", labels.encoding.get("bounds")):
+            warn(
+                f"at= names the time bounds {link!r} but does not hold them, so each point goes to "
+                "the nearest time. Pass the Dataset that has them, or delete that attribute."
+            )
+        # A long step is a gap between the times that were asked for, and no wider a window.
+        slots = counted.within(counted.nearest(), counted.steps.min(initial=np.inf))
+        beyond = "more than a step from the times of at="
+    return _rounding(own, labels, counted, slots, da.name, ("points", beyond, "at="))
 
 
-def matched_times(da: xr.DataArray, dims: tuple[Hashable, ...], at: Target) -> Rounding | None:
+def matched_times(table: Table, at: Target) -> Rounding | None:
     """The reverse: the points are a network in time, and the places of ``at`` have times."""
-    along = time_dims(da, dims)
-    if len(along) != 1 or (own := own_times(at.template, at.sizes, along[0])) is None:
+    da, coords = table.da, at.template.coords
+    along = time_dims(da, table.rows.dims)
+    columns = [c for c in coords.values() if c.dims and set(c.dims) <= set(at.sizes)]
+    if len(along) != 1 or not columns:
         return None
-    return _nearest(own, da[along[0]], da.name, "places of at=", "the points")
+    named = [c for c in columns if c.name == along[0] and dates_in(c) is None]
+    if not (time := TimeColumn(named[0].variable, (along[0],)) if named else read_time(columns)):
+        return None
+    own, labels = _as_array(time), da[along[0]]
+    counted = _counted(own, labels)
+    slots = counted.within(counted.nearest(), counted.steps.max(initial=0))
+    words = "places of at=", "more than a step beyond the times of the points", "the points"
+    return _rounding(own, labels, counted, slots, da.name, words)
 
 
-def _nearest(
-    own: xr.DataArray, labels: xr.DataArray, name: Hashable, whose: str, others: str
+def _as_array(time: TimeColumn) -> xr.DataArray:
+    if time.doubt:
+        raise time.doubt
+    return xr.DataArray(time.values.to_base_variable(), name=time.names[0])
+
+
+def _containing(times: xr.DataArray, bounds: xr.DataArray) -> Array:
+    """Return the cell that holds each time, or -1. A time on a boundary is in the later cell."""
+    counted = _counted(times, bounds)
+    low, high = np.sort(counted.labels, axis=1).T
+    order = np.argsort(low)
+    slots = order[(np.searchsorted(low[order], counted.times, "right") - 1).clip(0)]
+    inside = (low[slots] <= counted.times) & (counted.times < high[slots])
+    return np.where(inside, slots, -1)
+
+
+def _rounding(
+    own: xr.DataArray,
+    labels: xr.DataArray,
+    counted: _Counted,
+    slots: Array,
+    name: Hashable,
+    words: tuple[str, str, str],
 ) -> Rounding:
-    times, wanted, unit = _counted(own, labels)
-    order = np.argsort(wanted)
-    edges = (wanted[order][1:] + wanted[order][:-1]) / 2
-    slots = order[np.searchsorted(edges, times)]
-    moved = np.abs(times - wanted[slots])
-    # Beyond the ends, the nearest time may be no time like the place's. One time has no step.
-    kept = np.isfinite(moved)
-    if len(wanted) > 1:
-        kept = moved <= np.diff(wanted[order]).max()
-    elif kept.any() and moved[kept].min() > np.ptp(times[kept]):
-        kept[:] = False
+    (whose, beyond, others), kept = words, slots >= 0
     if not kept.any():
         raise GridError(
             f"none of the {whose} has a time near those of {others}, from {labels.values.min()} "
             f"to {labels.values.max()}. Choose other times, or drop those of at=."
         )
-    if not kept.all():
+    # An incomplete array is padded with elements that have no time.
+    if count := np.count_nonzero(~kept & (np.isfinite(counted.times) | (own.ndim == 1))):
         warn(
-            f"{label(name)}: {np.count_nonzero(~kept):,} {whose} have no time, or lie more than "
-            f"a step beyond the times of {others}, and are left out. Select the others first."
+            f"{label(name)}: {count:,} {whose} have no time, or lie {beyond}, and are left out. "
+            "Select the others first."
         )
-    notes: Attributes = {"xgmrf_moved_in_time": f"at most {moved[kept].max():.3g} {unit}".strip()}
-    numbers = xr.Variable(own.dims, np.where(kept, slots, -1))
-    return Rounding(labels.dims[0], labels.variable, numbers, notes)
+    moved = np.abs(counted.times - counted.labels[slots])[kept].max()
+    notes: Attributes = {"xgmrf_moved_in_time": f"at most {moved:.3g} {counted.unit}".strip()}
+    return Rounding(labels.dims[0], labels.variable, xr.Variable(own.dims, slots), notes)
 
 
-def warn_if_pooled(
-    da: xr.DataArray, dims: tuple[Hashable, ...], at: Target | None, stations: Array, times: int
-) -> None:
-    """Where points at many times make one field, though the call seems to mean otherwise.
-
-    ``times`` is the number of slices that they were sorted into, if they were.
-    """
-    if times > 1 or (own := own_times(da, dims, "time")) is None:
-        return
-    labels = np.ravel(own.values)
-    if (labels == labels[0]).all():
-        return
-    if at and any(holds_dates(c) or c.name == own.name for c in at.template.coords.values()):
-        reason = "at= has a time, but no dimension of several"
-    elif 2 * (stations.max() + 1) <= len(stations):
-        reason = "their places repeat, as a network's do"
-    else:
+def warn_if_pooled(time: TimeColumn) -> None:
+    """Warn that points at several times make one field, if they do."""
+    if (count := order_of(time.values).max() + 1) < 2:
         return
     warn(
-        f"{label(da.name)}: the points of all times are taken as one field, though {reason}. To "
-        "keep times apart, give at= a dimension of time, select the points of one time, or index a "
-        f"table by time and station; to pool them, drop {own.name!r}."
+        f"The points have {count:,} different times in {time.title}, and all are taken as one "
+        "field. To keep times apart, give at= a dimension of time, select the points of one time, "
+        f"or round the times so that stations share them; to pool them, drop {time.title}."
     )
 
 
-def _counted(times: xr.DataArray, labels: xr.DataArray) -> tuple[Array, Array, str]:
-    """Both as floats from one origin, and their unit."""
-    kinds = {times.dtype.kind, labels.dtype.kind}
-    if kinds <= set("iuf") and times.attrs.get("units") == labels.attrs.get("units"):
+def _counted(times: xr.DataArray, labels: xr.DataArray) -> _Counted:
+    names = times.name, labels.name
+    if {times.dtype.kind, labels.dtype.kind} <= set("iuf") and (
+        times.attrs.get("units") == labels.attrs.get("units")
+    ):
         unit = str(times.attrs.get("units", "")).split(" since ")[0]
-        return times.values.astype(float), labels.values.astype(float), unit
-    native = isinstance(times.dtype, np.dtype) and isinstance(labels.dtype, np.dtype)
-    if native and kinds in ({"M"}, {"m"}):
-        day, origin = np.timedelta64(1, "D"), labels.values[0]
-        return (times.values - origin) / day, (labels.values - origin) / day, "days"
-    ours, theirs = (
-        read_labels(xr.DataArray(np.ravel(c.values), name=c.name)) for c in (times, labels)
-    )
-    if not (ours and theirs and ours.kind == theirs.kind and ours.dated):
+        return _Counted(times.values.astype(float), labels.values.astype(float), unit)
+    ours, theirs = (c.values if (d := dates_in(c)) is None else d.values for c in (times, labels))
+    if {ours.dtype.kind, theirs.dtype.kind} in ({"M"}, {"m"}):
+        day, origin = np.timedelta64(1, "D"), theirs.flat[0]
+        return _Counted((ours - origin) / day, (theirs - origin) / day, "days")
+    first, second = (read_labels(xr.DataArray(np.ravel(own))) for own in (theirs, ours))
+    if not (first and second and first.kind == second.kind and first.dated):
         raise GridError(
-            f"the times of the points and of at= ({times.name!r}, {labels.name!r}) are of "
-            "different kinds or calendars. Decode both as dates, in one calendar."
+            f"the times of the points and of at= {names} are of different kinds or calendars. "
+            "Decode both as dates, in one calendar."
         )
-    both = theirs._replace(ticks=np.concatenate([theirs.ticks, ours.ticks])).positions()
-    return both[labels.size :].reshape(times.shape), both[: labels.size], "days"
+    both = first._replace(ticks=np.concatenate([first.ticks, second.ticks])).positions()
+    count = theirs.size
+    return _Counted(both[count:].reshape(ours.shape), both[:count].reshape(theirs.shape), "days")
 
 
-def chosen_slices(
-    da: xr.DataArray, dims: tuple[Hashable, ...], at: Target
-) -> dict[Hashable, Array]:
-    """Along each dimension that ``at`` shares with the data beside their places, its elements."""
-    chosen = {}
-    for dim in at.template.dims:
-        if dim in at.sizes or dim in dims or dim not in da.dims:
+def _alone_in_cells(ours: xr.DataArray, at: Target) -> Array | None:
+    """Return the one time that each cell of ``at`` holds, -1 for none and -2 for several."""
+    if at.time_bounds is None or dates_in(ours) is None:
+        return None
+    slots = _containing(ours, at.time_bounds)
+    found, inside = np.full(len(at.time_bounds), -1), np.flatnonzero(slots >= 0)
+    found[slots[inside]] = inside
+    return np.where(np.bincount(slots[inside], minlength=len(found)) > 1, -2, found)
+
+
+def has_times_of(at: Target, ours: xr.DataArray) -> bool:
+    """Whether a network has a time for each of those of ``at``, and only one within its bounds."""
+    if at.times is None:
+        return True
+    alone = _alone_in_cells(ours, at)
+    labelled = (locate(ours, at.times) >= 0).all()
+    return bool(labelled if alone is None else alone.min() >= (-1 if labelled else 0))
+
+
+def chosen_slices(table: Table, at: Target) -> dict[Hashable, Chosen]:
+    """Return the slices that ``at`` asks for, along each dimension that it shares with the data."""
+    da, template, chosen = table.da, at.template, {}
+    slices = da.isel(dict.fromkeys(table.rows.dims, 0), drop=True)
+    names = counterparts(template, slices, at.sizes)
+    for own in set(template.dims) & set(template.coords) - set(at.sizes):
+        dim, theirs = names.get(own, own), template[own]
+        if dim not in slices.dims or dim not in slices.coords:
             continue
-        if dim not in at.template.indexes or dim not in da.indexes:
+        ours = da[dim]
+        if dim == own and ours.variable.equals(theirs.variable) and ours.attrs == theirs.attrs:
             continue
-        ours, theirs = da.indexes[dim], at.template.indexes[dim]
-        if ours.equals(theirs):
-            continue
-        found = ours.get_indexer(theirs) if ours.is_unique else np.full(len(theirs), -1)
-        if (found < 0).all() and type(ours) is not type(theirs):
-            raise GridError(
-                f"the labels of {dim!r} in at= and in the points are of different kinds or "
-                "calendars. Convert one, as with .convert_calendar()."
+        found = locate(ours, theirs) if not ours.equals(theirs) else np.arange(len(ours))
+        alone = _alone_in_cells(ours, at) if at.times is not None and own == at.times.name else None
+        if alone is not None and (found < 0).any():
+            found = alone
+        elif alone is not None and (alone == -2).any():
+            warn(
+                f"The time bounds of at= each hold several of the points' times, and only the one "
+                f"that {own!r} names is mapped. For means, .resample() the points first."
             )
-        if (found < 0).any():
-            raise GridError(
-                f"at= has {dim}={theirs[found < 0][0]}, and the points do not. To predict at the "
-                f"points' own, pass at=at.isel({{{dim!r}: 0}}, drop=True); to predict at the "
-                "others too, reindex the points to take them in."
-            )
-        chosen[dim] = found
+        if (found >= 0).all():
+            chosen[dim] = Chosen(found, theirs)
+        elif dim == own:
+            raise _lacking(ours, theirs, found)
+        elif theirs.size > 1:
+            warn(f"The points' own {dim!r} is used, since {_lacking(ours, theirs, found)}")
     return chosen
+
+
+def _lacking(ours: xr.DataArray, theirs: xr.DataArray, found: Array) -> GridError:
+    dim = theirs.name
+    if (found == -2).any():
+        return GridError(
+            "the time bounds of at= each hold several of the points' times. Take the points' mean "
+            f"over each first, as with .resample({ours.name}='MS').mean()."
+        )
+    if (
+        (found < 0).all()
+        and ours.dtype.kind != theirs.dtype.kind
+        and "O" in (ours.dtype.kind, theirs.dtype.kind)
+    ):
+        return GridError(
+            f"the labels of {dim!r} in at= and in the points are of different kinds or calendars. "
+            "Convert one, as with .convert_calendar()."
+        )
+    return GridError(
+        f"at= has {dim}={theirs.to_index()[found < 0][0]}, and the points do not. To predict at "
+        f"the points' own, pass at=at.isel({{{dim!r}: 0}}, drop=True); to predict at the others "
+        "too, reindex the points to take them in."
+    )

@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias, TypedDict
 
+import pandas as pd
 import xarray as xr
 
 from xgmrf.cuts.tiling import Tiling
@@ -18,6 +19,7 @@ Given: TypeAlias = ModelOrFit | Source  # `Auto` has become what it chose
 Pool: TypeAlias = Hashable | Iterable[Hashable] | None
 Covariate: TypeAlias = xr.DataArray | str
 Spacing: TypeAlias = float | tuple[float, float]
+At: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series | Spacing | None
 CovariatesOption: TypeAlias = (
     Covariate | Sequence[Covariate] | Mapping[Any, Covariate] | xr.Dataset | None
 )
@@ -28,7 +30,7 @@ class Options(TypedDict, total=False):
 
     dims: Sequence[Hashable] | None
     periodic: PeriodicOption
-    at: xr.DataArray | xr.Dataset | Spacing | None
+    at: At
     resolution: Spacing | None  # Below `containers`, it has become the points' grid.
     covariates: CovariatesOption
     error_sd: xr.DataArray | float | None

@@ -10,7 +10,6 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.point_grid import PLACE, PointGrid
-from xgmrf.notices import label, warn
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Solver
 from xgmrf.steps.base import Step
 from xgmrf.tasks.job import Job
@@ -32,11 +31,6 @@ class Points(Step):
         if not grid.placed.all():
             placed = xr.Variable([PLACE], grid.placed)
             values, wanted = values.where(placed), None if wanted is None else wanted & placed
-            if count := np.count_nonzero(~grid.placed[: grid.count]):
-                warn(
-                    f"{label(job.reporting.name)}: {count:,} points have a missing coordinate. "
-                    "They keep their values and their gaps, and inform no other."
-                )
         stations = grid.stations
         if len(repeated := np.flatnonzero(np.bincount(stations)[stations] > 1)):
             values = xr.apply_ufunc(

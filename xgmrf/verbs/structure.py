@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any, cast
 
@@ -102,8 +103,7 @@ def _grid_for(verb: str, da: xr.DataArray, options: Options) -> Grid:
     if isinstance(cast(object, options.get("resolution")), PointGrid):
         raise GridError(
             f"{verb} is about the neighbouring cells of a grid, and these are points. For those "
-            "without a value, use .isnull(); to leave out places far from any point, mask the "
-            "result of predict by its standard error."
+            "without a value, use .isnull(); for the distance to the nearest point, use .gaps()."
         )
     return read_grid(da, options["dims"], options["periodic"])
 
@@ -140,30 +140,29 @@ def partially_neighbored(da: xr.DataArray, given: Given, options: Options) -> xr
     )
 
 
-def gaps(
-    da: xr.DataArray,
-    _: Given,
-    options: Options,
-    *,
-    max_distance: float | None,
-    max_cells: int | None,
-    enclosed: bool,
-) -> xr.DataArray:
+@dataclass(frozen=True)
+class GapLimits:
+    """The conditions of `DataArrayAccessor.gaps`."""
+
+    max_distance: float | None
+    max_cells: int | None
+    enclosed: bool
+
+    def __post_init__(self) -> None:
+        if self.max_cells is not None:
+            require_count("max_cells", self.max_cells)
+        if (most := self.max_distance) is not None and not (
+            isinstance(most, numbers.Real) and 0 <= float(most) < np.inf
+        ):
+            raise ModelError(
+                f"max_distance must be a number of cells, or for points a distance, not {most!r}."
+            )
+
+
+def gaps(da: xr.DataArray, _: Given, options: Options, *, limits: GapLimits) -> xr.DataArray:
     """See `DataArrayAccessor.gaps`."""
-    if max_cells is not None:
-        require_count("max_cells", max_cells)
-    if max_distance is not None and not (
-        isinstance(max_distance, numbers.Real) and 0 <= float(max_distance) < np.inf
-    ):
-        raise ModelError(f"max_distance must be a number of cells, not {max_distance!r}.")
     grid = _grid_for("gaps", da, options)
-    test = partial(
-        chosen_gaps,
-        periodic=grid.periodic,
-        max_distance=max_distance,
-        max_cells=max_cells,
-        enclosed=enclosed,
-    )
+    test = partial(chosen_gaps, periodic=grid.periodic, **asdict(limits))
     return _cells_where(da, grid, test, "gaps", "missing, in a gap of the kind asked for")
 
 
