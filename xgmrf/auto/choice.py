@@ -18,6 +18,7 @@ from xgmrf.auto.outliers import warn_of_outliers
 from xgmrf.auto.time import uses_time
 from xgmrf.cuts.tiling import jobs_on
 from xgmrf.errors import DataError, GridError, NumericalError
+from xgmrf.grids.code_warnings import screened_values
 from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.grids.screening import Screen
 from xgmrf.models import LaplacianModel, Model, SpaceTime, ThreeRange, TwoRange
@@ -74,6 +75,8 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
         options = narrowed({**options, "resolution": points.without_targets()}, da, own)
         da, terms = da.isel(own), terms._replace(hidden=narrowed(terms.hidden, da, own))
     request, job = _visible(da, None, options, terms)
+    if job.maps.values.chunks is None:  # A transform may refuse a code before the verb sees it.
+        screened_values(job.maps.values, da)
     # The plan rests on the values alone, so no covariate need be kriged for it.
     job = replace(job, maps=replace(job.maps, covariates={}))
     plan = (_for_points if points else _for_grid)(da, request, job, options, terms)

@@ -8,15 +8,18 @@ from xgmrf._types import Array
 
 _NINES = re.compile(r"-?99+(\.9+)?|-9\.99+|-(8888|7777|6999|999[0-8]|1000+)")
 _LIMITS = (-32768.0, -32767.0, 32767.0, 65535.0, -(2.0**31), 1 - 2.0**31, 2.0**31 - 1)
+_SCALED_LIMIT = re.compile(r"(-32768|-?32767|65535)0*")  # its digits, after a scale factor
+_LONG_NINES = re.compile(r"-?999+(\.9+)?")
 _HUGE = 1e19  # Fill values such as 1e20 and 3.4e38 lie beyond, and come in many forms.
 _MOST_CODES = 3  # at either end of the values
+_FOR_QUARTILES = 20  # values
 
 
 def missing_codes(values: Array) -> list[float]:
     """Return the extreme values that are customary codes and stand apart from all the others.
 
-    A code stands apart if the gap to the others is at least half its own size, and is also wide
-    beside their spread. So 99 is no code among percentages, nor is -999 among depths of the sea.
+    A code stands apart if the gap to the others is a good part of its own size, and is also wide
+    beside their tail. So 99 is no code among percentages, nor is -999 among depths of the sea.
     """
     known = np.ravel(values)
     known = known[np.isfinite(known)] if known.dtype.kind == "f" else known
@@ -32,6 +35,15 @@ def missing_codes(values: Array) -> list[float]:
     return codes
 
 
+def sole_code(values: Array) -> list[float]:
+    """Return the code that all the values are, if it is one that hardly any field is throughout."""
+    known = values[np.isfinite(values)]
+    if not known.size or (value := float(known.min())) != known.max():
+        return []
+    unmistakable = value >= 9999 or (value <= -99 and not re.fullmatch("-10+", f"{value:.7g}"))
+    return [value] if unmistakable and _is_customary(value) else []
+
+
 def listed(codes: list[float]) -> str:
     """Write the codes as a Python list would hold them, without its brackets."""
     return ", ".join(f"{code:.10g}" if code % 1 == 0 else f"{code:.7g}" for code in codes)
@@ -42,16 +54,21 @@ def _extreme(values: Array, side: int) -> float:
 
 
 def _is_customary(value: float) -> bool:
-    return abs(value) >= _HUGE or value in _LIMITS or bool(_NINES.fullmatch(f"{value:.7g}"))
+    text = f"{value:.7g}"
+    written = _NINES.fullmatch(text) or _SCALED_LIMIT.fullmatch(text.replace(".", ""))
+    return abs(value) >= _HUGE or value in _LIMITS or bool(written)
 
 
 def _stands_apart(code: float, rest: Array, side: int) -> bool:
     nearest = _extreme(rest, side)
     gap = abs(code - nearest)
-    if gap <= abs(code) / 2 or code * side < 0:
+    # A true extreme is seldom exactly such a number, so less of a gap will do.
+    rare = bool(_LONG_NINES.fullmatch(f"{code:.7g}"))
+    if gap <= abs(code) / (4 if rare else 2) or code * side < 0:
         return False
     if code < 0 and nearest >= code / 10:  # The quantity is hardly ever negative.
         return True
+    share = 0.5 + side / 4 if len(rest) >= _FOR_QUARTILES else 0.5 - side / 2
+    tail = abs(nearest - float(np.quantile(rest, share, method="nearest")))
     # The long tail of rain may reach 99 by itself.
-    spread = abs(nearest - _extreme(rest, -side))
-    return gap > (3 if 0 < code < 100 else 1) * spread
+    return gap > (3 if 0 < code < 100 else 0.5 if rare else 1) * tail

@@ -10,6 +10,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import CovariateError, DataError
 from xgmrf.grids.alignment import aligned
+from xgmrf.grids.code_warnings import screened_errors, screened_values
 from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.units import spread_factor
@@ -42,7 +43,8 @@ def read_maps(
         require_memory(16 * da.size, f"Reading {da.size:,} values at once", remedy)
     covariates = read_covariates(options.get("covariates"), da, grid, source)
     walls = read_mask(barrier, "barrier", da, grid) if has_barrier(options) else None
-    return Maps(decoded(da), covariates.values, _read_errors(error_sd, da, grid), walls), covariates
+    values = screened_values(decoded(da), da) if uses_data else decoded(da)
+    return Maps(values, covariates.values, _read_errors(error_sd, da, grid), walls), covariates
 
 
 def read_held(
@@ -93,7 +95,7 @@ def _read_errors(error_sd: object, da: xr.DataArray, grid: Grid) -> xr.Variable 
         if not 0 <= float(error_sd) < np.inf:
             raise DataError(f"error_sd must be finite and not negative; got {error_sd}.")
         return xr.Variable((), float(error_sd)) if error_sd else None
-    values = aligned(error_sd, da, grid, "error_sd=")
+    values = screened_errors(aligned(error_sd, da, grid, "error_sd="), da)
     assert isinstance(error_sd, xr.DataArray)
     units = error_sd.attrs.get("units"), da.attrs.get("units")
     if (factor := spread_factor(*units) if all(units) else 1) is None:

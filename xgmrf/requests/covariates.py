@@ -8,6 +8,7 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import CovariateError
+from xgmrf.grids.code_warnings import screened_covariate
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.recognition import SPHERICAL
 from xgmrf.grids.regridding import on_grid
@@ -48,7 +49,10 @@ def read_covariates(
     for name, item in items:
         if not isinstance(item, str):
             role = f"the covariate {name or len(result.values)!r}"
-            add(name, *on_grid(item, da, grid, role))
+            values, covered = on_grid(item, da, grid, role)
+            if covered is None:  # Otherwise it was screened on its own grid.
+                values = screened_covariate(values, role)
+            add(name, values, covered)
         elif item == "linear":
             asked_for_trend = True
         else:
