@@ -12,6 +12,7 @@ from xgmrf.grids.code_warnings import screened_covariate
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.recognition import SPHERICAL
 from xgmrf.grids.regridding import on_grid
+from xgmrf.requests.covariate_ranges import compared_with_points
 from xgmrf.requests.options import CovariatesOption
 from xgmrf.saved.source import Source
 
@@ -51,7 +52,7 @@ def read_covariates(
             role = f"the covariate {name or len(result.values)!r}"
             values, covered = on_grid(item, da, grid, role)
             if covered is None:  # Otherwise it was screened on its own grid.
-                values = screened_covariate(values, role)
+                values = compared_with_points(screened_covariate(values, role), grid, role)
             add(name, values, covered)
         elif item == "linear":
             asked_for_trend = True
