@@ -17,6 +17,7 @@ from xgmrf.points.spacing import default_steps, far_out, on_nodes
 _WIDEST_SEAM = 90.0  # degrees of longitude without a point, in a set that still goes round
 _NEAR_POLE = 30.0  # degrees, from which a lattice that goes round is closed at the pole
 _MOST_CELLS = 4_000_000  # beyond which a lattice does not grow
+_FURTHEST = 1e15  # cells, which an integer can still count
 
 
 @dataclass(frozen=True)
@@ -79,13 +80,13 @@ class Lattice:
 
     def reaching(self, places: Array) -> "Lattice":
         """Grown to the places at which to predict, if that is within reason."""
-        grown = self.covering(self.positions(places))
+        grown = self.covering(self.positions(places).clip(-_FURTHEST, _FURTHEST))
         if grown.sizes.astype(float).prod() > max(_MOST_CELLS, 4 * self.sizes.prod()):
             raise GridError(
                 f"at= reaches far beyond the points: their lattice of {self.sizes[Y]:,} by "
                 f"{self.sizes[X]:,} cells would grow to {grown.sizes[Y]:,} by {grown.sizes[X]:,}. "
-                "Check that both are in the same coordinates, and select the part of at= that is "
-                "near the points; or pass a coarser resolution=."
+                "Check that both are in the same coordinates, with the same signs, and select the "
+                "part of at= that is near the points; or pass a coarser resolution=."
             )
         return grown
 

@@ -21,6 +21,7 @@ from xgmrf.points.finding import require_possible
 from xgmrf.points.lattice import Lattice, lattice_for
 from xgmrf.points.plausibility import require_alike
 from xgmrf.points.regular import regular_target
+from xgmrf.points.remoteness import warn_if_remote, without_strays
 from xgmrf.points.spacing import read_steps
 from xgmrf.points.targets import Target, read_target, unrelated
 
@@ -43,8 +44,9 @@ class Survey(NamedTuple):
         if barrier is not None:
             lattice = _with_detours(lattice, barrier)
         if filling and self.places is not None:
-            lattice = lattice.reaching(self.places.flat)
-            places = np.hstack([places, self.places.flat])
+            targets = without_strays(self.lattice, self.places.flat)
+            warn_if_remote(self.lattice, targets)
+            lattice, places = lattice.reaching(targets), np.hstack([places, targets])
         rows, columns = lattice.sizes.tolist()
         remedy = f"Pass a coarser resolution=, in {self.frame.units or 'coordinate units'}."
         require_memory(400 * rows * columns, f"A lattice of {rows:,} by {columns:,} cells", remedy)
