@@ -24,6 +24,7 @@ _LAGS = np.array([1, 2, 4, 8, 16])
 _ORDERS = np.array([1, 2])
 _TRUST = np.array([0.5, 1.0])
 _SCATTERED = 0.1  # the share of the cells below which points seldom have neighbours in a row
+_ROUNDING = 1e-20  # of a variance
 _PATCH, _PATCH_SHARE, _MOST_PATCHES = 40, 12, 16  # cells a side; one square in so many
 
 
@@ -49,6 +50,9 @@ def differences_under(method: Method, sample: Sample) -> Differences:
     """The same for a sample that may be of points."""
     mapped = on_lattice(sample, method)
     found = differences_of(mapped)
+    if found.variance <= _ROUNDING * (variance := float(sample.residual.var())):
+        # The points differ only within cells, and the cells' means have nothing to start from.
+        found = Differences(np.zeros_like(found.totals), found.known, variance)
     cells = mapped.observed[bounding_box(mapped.observed, (False, False))]
     if isinstance(method, PointMethod) and cells.mean() < _SCATTERED:
         found.totals[:, 0] = paired_differences(sample, method.placement, _LAGS)
