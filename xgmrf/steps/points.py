@@ -13,6 +13,8 @@ from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.notices import label, warn
 from xgmrf.solvers.base import Filled, Fit, Fitting, Goal, Solver
 from xgmrf.steps.base import Step
+from xgmrf.tasks.blocks import chunks_of
+from xgmrf.tasks.chunks import chunked
 from xgmrf.tasks.job import Job
 
 
@@ -39,10 +41,14 @@ class Points(Step):
                 )
         stations = grid.stations
         if len(repeated := np.flatnonzero(np.bincount(stations)[stations] > 1)):
+            arrays, errors = [values], job.maps.error_sd
+            if errors is not None and PLACE in errors.dims:
+                arrays.append(errors)
+            chunks = chunks_of(arrays)
             values = xr.apply_ufunc(
                 partial(_without_copies, repeated, stations[repeated]),
-                values,
-                input_core_dims=[[PLACE]],
+                *(chunked(array, chunks) for array in arrays),
+                input_core_dims=[[PLACE]] * len(arrays),
                 output_core_dims=[[PLACE]],
                 dask="parallelized",
                 output_dtypes=[float],
@@ -61,10 +67,13 @@ class Points(Step):
         return Fit(variables, attrs | {"points": self.grid.lattice.kind} | self.grid.notes, coords)
 
 
-def _without_copies(repeated: Array, stations: Array, values: Array) -> Array:
-    """With NaN for each value that an earlier point has in the same place."""
-    result = values.astype(float)
+def _without_copies(
+    repeated: Array, stations: Array, values: Array, errors: Array | float = 0.0
+) -> Array:
+    """With NaN for all equal values in one place but the first of those with the least error."""
+    result, errors = values.astype(float), np.broadcast_to(errors, values.shape)
     for index in np.ndindex(values.shape[:-1]):
-        own = result[index]
-        own[repeated[pd.Index(stations + 1j * own[repeated]).duplicated()]] = np.nan
+        own, order = result[index], errors[index][repeated].argsort(kind="stable")
+        places = repeated[order]
+        own[places[pd.Index(stations[order] + 1j * own[places]).duplicated()]] = np.nan
     return result
