@@ -171,6 +171,7 @@ class Suspects(_Unmarked):
 
 def _without(job: Job, suspect: xr.Variable) -> Job:
     values, given = job.maps.values, job.maps.given
+    job = replace(job, reporting=replace(job.reporting, robust=True))
     return job.with_maps(values=values.where(~suspect), given=values if given is None else given)
 
 

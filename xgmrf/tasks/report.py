@@ -4,8 +4,10 @@ import uuid
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from xgmrf._types import Array
-from xgmrf.errors import CovariateError
+from xgmrf.errors import CovariateError, EmptyFieldError
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.screening import Screen
 from xgmrf.inference.fitting.doubts import Doubt
@@ -13,6 +15,10 @@ from xgmrf.inference.slices import Slices, Status
 from xgmrf.notices import failures_tolerated, label, warn
 
 _warned: set[tuple[str, object]] = set()  # what this process has said, by call and kind
+_ALL_SUSPECT = (
+    "robust=True set aside every value of a slice as suspect. Pass xgmrf.SpaceTime() to fill it "
+    "from other times, or robust=False if its values are real."
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class Reporting:
     of_many: bool = False  # whether this is one of several chunks or pieces
     quiet: bool = False
     has_climatology: bool = False  # which then fills the slices that fail
+    robust: bool = False  # whether suspect values have been made gaps
     call: str = field(default_factory=lambda: uuid.uuid4().hex)  # what they have in common
 
     def warn(self, kind: object, text: str) -> None:
@@ -55,11 +62,15 @@ class Reporting:
             only_stack = not (self.of_many or failures_tolerated.get())
             if all_failed and only_stack and isinstance(slices.first_failure, CovariateError):
                 raise slices.first_failure
-            tally = _tally(slices, filling=filling, has_climatology=self.has_climatology)
+            reason = str(slices.first_failure or "")
+            if self.robust and isinstance(slices.first_failure, EmptyFieldError):
+                empty = np.flatnonzero(slices.status == Status.EMPTY).tolist()
+                reason = _ALL_SUSPECT if any(np.isfinite(given[k]).any() for k in empty) else reason
+            tally = _tally(slices, reason, filling=filling, has_climatology=self.has_climatology)
             self.warn("status", f": {tally}")
 
 
-def _tally(slices: Slices, *, filling: bool, has_climatology: bool) -> str:
+def _tally(slices: Slices, reason: str, *, filling: bool, has_climatology: bool) -> str:
     counts = {status: int((slices.outcome == status).sum()) for status in list(Status)[1:]}
     tally = ", ".join(
         f"{count} {status.name.lower().replace('_', ' ')}"
@@ -72,9 +83,9 @@ def _tally(slices: Slices, *, filling: bool, has_climatology: bool) -> str:
     if counts[Status.CONSTANT] and filling:
         plus = ", added to its climatology" if has_climatology else ""
         message += f" The gaps of a constant slice get the constant{plus}."
-    if slices.first_failure:
+    if reason:
         fate = "keep their values and their gaps" if filling else "are NaN"
         if filling and has_climatology:
             fate = "keep their values, and their gaps get the climatology"
-        message += f" Slices that failed {fate}. The first reason: {slices.first_failure}"
+        message += f" Slices that failed {fate}. The first reason: {reason}"
     return message
