@@ -33,8 +33,9 @@ from xgmrf.grids.recognition import (
     marked_by_name,
     text_attribute,
 )
+from xgmrf.grids.stray_dates import require_no_costly_strays, warn_of_strays
 from xgmrf.grids.time_labels import Times, read_labels, times_along
-from xgmrf.linalg.memory import require_memory
+from xgmrf.linalg.memory import FOR_GRIDS, FOR_SERIES, advising, require_memory
 from xgmrf.notices import warn
 
 PeriodicOption = bool | Hashable | Iterable[Hashable] | None
@@ -78,7 +79,8 @@ def read_grid(
     )
     if whole:
         what = f"A grid of {y.size:,} by {x.size:,} cells"
-        require_memory(_BYTES_PER_CELL * y.size * x.size, what)
+        with advising(FOR_SERIES if min(y.size, x.size) == 1 else FOR_GRIDS):
+            require_memory(_BYTES_PER_CELL * y.size * x.size, what)
 
     kind = kinds[Y] if kinds[Y] == kinds[X] else "plain"
     grid = Grid(dims, (y, x), kind, Cells(), degrees=(degrees[Y], degrees[X]))
@@ -146,7 +148,9 @@ def _is_native(coordinate: xr.DataArray) -> bool:
 def _read_times(times: Times) -> Axis:
     name, values = times.coordinate.name, times.positions()
     if times.coordinate.dims == (name,) and _is_native(times.coordinate):
+        require_no_costly_strays(times)
         return read_axis(name, values)
+    warn_of_strays(times)
     if times.kind == "unclear":
         times.warn_if_unclear()
         return Axis.by_position(len(values))

@@ -10,6 +10,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.grids.recognition import is_date, is_time
+from xgmrf.grids.stray_dates import warn_of_strays
 from xgmrf.grids.time_labels import DAY, read_labels, times_along
 
 _DAYS_IN_A_YEAR = {
@@ -102,6 +103,7 @@ def read_timeline(da: xr.DataArray, dim: Hashable, grid_dims: tuple[Hashable, ..
         )
     if times:
         times.warn_if_unclear()
+        warn_of_strays(times)
     order = np.argsort(ticks, kind="stable")
     elapsed = ticks[order] - ticks.min()
     if kind not in ("numbers", "unclear"):

@@ -3,7 +3,8 @@
 import math
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import psutil
 
@@ -11,9 +12,17 @@ from xgmrf.errors import MemoryLimitError, ModelError
 from xgmrf.linalg import cgroups
 
 _NEGLIGIBLE = 8e6  # bytes; asking the system would cost more than work of this size
-_SMALLER_WORK = (
+FOR_GRIDS = (
     "Pass tile=512 to work on it piece by piece. Or take a smaller region (.sel), a coarser grid "
     "(.coarsen) or a cheaper model (sigma=0, or a smaller nu)."
+)
+FOR_POINTS = (
+    "Pass a coarser resolution=, or take the points and at= of a smaller region, or a cheaper "
+    "model (a smaller nu)."
+)
+FOR_SERIES = (
+    "Work on a shorter stretch (.sel) or on longer steps (.resample or .coarsen); a series has a "
+    "cell for each step between its ends, those that it skips too."
 )
 
 
@@ -54,7 +63,17 @@ def available_bytes() -> float:
     return max(min(system, _under_ulimit(process), _under_worker_limit(process)), 0)
 
 
-def require_memory(needed: float, purpose: str, remedy: str = _SMALLER_WORK) -> None:
+@contextmanager
+def advising(remedy: str) -> Iterator[None]:
+    """Give this remedy where a refusal in the block has the one for grids."""
+    try:
+        yield
+    except MemoryLimitError as error:
+        error.args = (str(error).replace(FOR_GRIDS, remedy),)
+        raise
+
+
+def require_memory(needed: float, purpose: str, remedy: str = FOR_GRIDS) -> None:
     """Raise unless ``needed`` bytes are available."""
     if needed < _NEGLIGIBLE and _setting() is None:
         return
