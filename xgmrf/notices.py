@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-from xgmrf.errors import XgmrfError, XgmrfWarning
+from xgmrf.errors import MemoryLimitError, XgmrfError, XgmrfWarning
 
 # Set while one field of several is at work: its failure then gives NaN, not an error.
 failures_tolerated = ContextVar("xgmrf_tolerant", default=False)
@@ -66,10 +66,15 @@ def label(name: Hashable) -> str:
 
 @contextmanager
 def naming(name: Hashable) -> Iterator[None]:
-    """Put the variable's name in front of any error of ours."""
+    """Put the variable's name in front of any error of ours. A failed allocation becomes one."""
     try:
         yield
     except XgmrfError as error:
         if not str(error).startswith(label(name)):
             error.args = (f"{label(name)}: {error}",)
         raise
+    except MemoryError as error:
+        raise MemoryLimitError(
+            f"{label(name)}: the work ran out of memory. Ask for fewer slices, places or draws, or "
+            "work on a few slices at a time with .chunk()."
+        ) from error

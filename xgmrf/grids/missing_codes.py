@@ -25,7 +25,7 @@ def missing_codes(values: Array) -> list[float]:
     known = known[np.isfinite(known)] if known.dtype.kind == "f" else known
     codes: list[float] = []
     for side in (-1, 1) if known.size and known.dtype.kind in "iuf" else ():
-        rest, run = known, []
+        rest, run = known, list[float]()
         while len(run) < _MOST_CODES and _is_customary(end := _extreme(rest, side)):
             run.append(end)
             if not (rest := rest[rest != rest.dtype.type(end)]).size:

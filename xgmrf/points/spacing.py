@@ -1,7 +1,6 @@
-"""The step of the lattice behind some points: from the keyword, or else from where they lie."""
+"""The step of the lattice behind some points, from where they lie."""
 
 import math
-import numbers
 
 import numpy as np
 import pandas as pd
@@ -18,21 +17,6 @@ _MOST_OUTLIERS = 3
 _STRAY_SHARE, _STRAY_GAP = 0.25, 3.0  # of the places; and times the distance of the next nearest
 _NAMED = 3  # places
 _ON_NODE = 0.1  # of a step: points that all lie this near the nodes of a lattice are its cells
-
-
-def read_steps(given: object, keyword: str) -> Array:
-    """A step for y and one for x, from one number or two."""
-    items = np.ravel(np.asarray(given, object)).tolist() if np.ndim(given) < 2 else []  # type: ignore[arg-type]
-    if len(items) not in (1, 2) or not all(
-        isinstance(item, numbers.Real) and not isinstance(item, bool) and 0 < float(item) < math.inf
-        for item in items
-    ):
-        also = ", or a DataArray or Dataset" if keyword == "at" else ""
-        raise GridError(
-            f"{keyword}= must be a positive step in the units of the points' coordinates, or a "
-            f"pair of them for y and x{also}; got {given!r}."
-        )
-    return np.resize(np.array(items, float), 2)
 
 
 def on_nodes(values: Array, step: float) -> bool:

@@ -18,11 +18,17 @@ from xgmrf.grids.sites import Sites, in_terms_of
 from xgmrf.lattice.neighbors import bounding_box
 from xgmrf.linalg.memory import require_memory
 from xgmrf.points.finding import require_possible
-from xgmrf.points.lattice import Lattice, lattice_for
+from xgmrf.points.given_steps import is_step, read_steps
+from xgmrf.points.lattice import Lattice, lattice_for, near
 from xgmrf.points.plausibility import require_alike
 from xgmrf.points.regular import regular_target
 from xgmrf.points.remoteness import warn_if_remote, without_strays
-from xgmrf.points.spacing import read_steps
+from xgmrf.points.room import (
+    require_countable,
+    require_room_for_maps,
+    require_room_for_places,
+    slices_at_once,
+)
 from xgmrf.points.targets import Target, read_target, unrelated
 
 _DETOUR = 0.25  # of the points' extent: how far beyond them a way round a barrier may lead
@@ -35,6 +41,7 @@ class Survey(NamedTuple):
     target: Target | None
     places: Sites | None  # the target's, in those coordinates
     lattice: Lattice
+    slices: int  # that will be in memory together
 
     def grid(self, barrier: xr.DataArray | None, notes: Attributes, *, filling: bool) -> PointGrid:
         """The target's places are part of it only for ``filling``."""
@@ -43,7 +50,8 @@ class Survey(NamedTuple):
         notes = {"xgmrf_resolution": lattice.steps, "xgmrf_moved": _moved(lattice, places)} | notes
         if barrier is not None:
             lattice = _with_detours(lattice, barrier)
-        if filling and self.places is not None:
+        if filling and self.target and self.places:
+            require_room_for_maps(self.target, self.slices)
             targets = without_strays(self.lattice, self.places.flat)
             warn_if_remote(self.lattice, targets)
             lattice, places = lattice.reaching(targets), np.hstack([places, targets])
@@ -62,8 +70,9 @@ def surveyed(
     at, target, places = options.get("at"), None, None
     frames = _usable_frames(sites, options, fitted)
     frame = frames[0]
-    if isinstance(at, xr.DataArray | xr.Dataset):
+    if at is not None and not is_step(at):
         target = read_target(at)
+        require_room_for_places(target)
         related = ((own, in_terms_of(own, target.sites)) for own in frames)
         frame, places = next((pair for pair in related if pair[1]), (frame, None))
         if places is None:
@@ -82,15 +91,21 @@ def surveyed(
         )
         require_alike(frame, places, lattice, units_known=known)
     elif at is not None:
-        target = regular_target(da, lattice, read_steps(at, "at"))
+        target = regular_target(da, lattice, _given_steps(frame, options, "at"))
         places = target.sites[0]
-    return Survey(frame, target, places, lattice)
+    return Survey(frame, target, places, lattice, slices_at_once(da, frame, target))
+
+
+def _given_steps(frame: Sites, options: Mapping[str, Any], keyword: str) -> Array:
+    steps = read_steps(options[keyword], keyword, frame)
+    require_countable(frame, steps, keyword)
+    return steps
 
 
 def _steps(frame: Sites, options: Mapping[str, Any], fitted: Attributes) -> Array | None:
     """Those of the keyword, or else of the fit; None leaves them to the points."""
     if options.get("resolution") is not None:
-        return read_steps(options["resolution"], "resolution")
+        return _given_steps(frame, options, "resolution")
     if not fitted:
         return None
     conversion = np.nan_to_num(np.array(fitted["grid_metres"], float) / frame.metres, nan=1)
@@ -111,9 +126,12 @@ def _wraps(frame: Sites, options: Mapping[str, Any], fitted: Attributes) -> Peri
 def _require_several_cells(lattice: Lattice) -> None:
     if (lattice.sizes > 3).any():
         return
-    positions = lattice.positions(lattice.frame.flat)
-    positions = positions[:, np.isfinite(positions).all(axis=0)]
-    if np.ptp(positions, axis=1).any() and (np.ptp(positions, axis=1) < 1).all():
+    # Not by their positions, which a wide step rounds all to one node.
+    places = lattice.frame.flat[:, np.isfinite(lattice.frame.flat).all(axis=0)]
+    spans = np.ptp(places, axis=1)
+    if lattice.spherical:
+        spans[X] = np.ptp(near(places[X], lattice.center[X]))
+    if spans.any() and (spans < lattice.steps).all():
         units = lattice.frame.units or "the units of their coordinates"
         raise GridError(
             f"resolution= is {lattice.steps.max():g}, in {units}, and all the points lie within "

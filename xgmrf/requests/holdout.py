@@ -1,5 +1,6 @@
 """Read what `cross_validate` is to hide."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.inference.filling.holdout import fold_of
 from xgmrf.requests.request import Request
 from xgmrf.solvers.base import Holdout
+
+_MOST_FOLDS = 100_000  # that are accepted though they outnumber the values; empty ones are skipped
 
 
 def read_holdout(
@@ -37,11 +40,17 @@ def read_holdout(
         if kind != "blocks":
             raise ModelError("block_size applies to holdout='blocks' only; pass that too.")
         require_count("block_size", block_size)
+        block_size = min(block_size, np.iinfo(np.int32).max)  # Larger ones are the same block.
     if kind in ("blocks", "slices", "stations"):
         require_count("folds", folds)
         if folds < 2:
             raise ModelError(
                 "folds must be at least 2, so that some data are left to predict from."
+            )
+        if folds > max(_MOST_FOLDS, math.prod(job.sizes[dim] for dim in job.field_dims)):
+            raise ModelError(
+                f"folds={folds} is more than there are values, and each fold takes a fit. Pass a "
+                "few, such as folds=10."
             )
     if kind is None:
         request = replace(request, job=job.with_maps(holdout=request.mask(given, "holdout")))

@@ -60,13 +60,17 @@ def _folds(job: Job, holdout: Holdout) -> Iterator[xr.Variable]:
         line = xr.Variable([dim], places.astype(np.int32))
         return line if values.chunks is None else line.chunk({dim: values.chunksizes[dim]})
 
-    number = xr.Variable((), np.int32(0))
+    # Only the folds that occur are made, so that more folds than groups cost nothing.
+    number, occurring = xr.Variable((), np.int32(0)), np.zeros(1, int)
     if holdout.kind == "blocks":
         rows, columns = (along(d, axis.index) for d, axis in zip(grid.dims, grid.axes, strict=True))
         number = fold_of(rows, columns, holdout.block_size, holdout.folds)
+        down, across = (np.unique(axis.index // holdout.block_size) for axis in grid.axes)
+        occurring = np.unique(fold_of(down[:, None], across, 1, holdout.folds))
     if holdout.groups is not None:
-        number = holdout.groups
+        number, occurring = holdout.groups, holdout.groups.values
     elif job.timeline:
         number = along(job.timeline.dim, np.argsort(job.timeline.order)) + number
-    for fold in range(holdout.folds):
+        occurring = occurring[:, None] + np.arange(len(job.timeline.order))[: holdout.folds]
+    for fold in np.unique(occurring % holdout.folds).tolist():
         yield number % holdout.folds == fold

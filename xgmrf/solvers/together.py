@@ -91,7 +91,7 @@ class Together(PieceSolver):
         return _as_fit(job, _fit(_some_parts(job, parts_of), fitting))
 
     def hold_parts(self, job: Job, parts_of: PartsOf, goal: Goal) -> Job:
-        if (job.holds_mean and not job.free_parameters) or _has_nothing_to_fill(job, goal):
+        if (job.holds_mean and not job.free_parameters) or has_nothing_to_fill(job, goal):
             return job
         fit = _fit(_some_parts(job, parts_of), filling=goal.conditional)
         return _holding(job, fit, [*job.free_parameters, "mu", "coefficient"])
@@ -102,7 +102,7 @@ def _held(job: Job, goal: Goal, also: list[str]) -> Job:
     names = job.free_parameters + also
     if not goal.conditional and not job.holds_mean:
         names += ["mu", "coefficient"]
-    if not names or _has_nothing_to_fill(job, goal):
+    if not names or has_nothing_to_fill(job, goal):
         return job
     return _holding(job, _fit(_some_slices(job), filling=goal.conditional), names)
 
@@ -112,7 +112,7 @@ def _in_order(job: Job) -> Job:
     return job.at_times(np.arange(len(job.timeline.order)))
 
 
-def _has_nothing_to_fill(job: Job, goal: Goal) -> bool:
+def has_nothing_to_fill(job: Job, goal: Goal) -> bool:
     """Whether that is known without computing anything."""
     if goal.denoise or not goal.conditional:
         return False

@@ -8,9 +8,11 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.grids.grid import Grid
+from xgmrf.grids.point_grid import PointGrid
 from xgmrf.inference.fitting.estimation import Settings
 from xgmrf.inference.samples import Field, Record
 from xgmrf.inference.slices import Slices
+from xgmrf.linalg.memory import FOR_GRIDS, FOR_POINTS, FOR_SERIES, advising
 from xgmrf.linalg.threads import limit_threads, serial_blas
 from xgmrf.models import Model
 from xgmrf.notices import naming
@@ -67,6 +69,7 @@ class Worker:
         total = len(maps) if self.counts_slices else 1
         with (
             naming(reporting.name),
+            advising(_remedy(self.grid)),
             showing(reporting.name, reporting.progress) as progress,
         ):
             progress.count(total)
@@ -86,6 +89,13 @@ class Worker:
             reporting.report(slices, self.grid, given, filling=self.maps.wanted is not None)
         found = *results.arrays.values(), slices.outcome
         return tuple(result.reshape(shape + result.shape[1:]) for result in found)
+
+
+def _remedy(grid: Grid) -> str:
+    """For a lack of memory. Only a grid can be cut into tiles."""
+    if isinstance(grid, PointGrid):
+        return FOR_POINTS
+    return FOR_SERIES if min(grid.shape) == 1 else FOR_GRIDS
 
 
 def _field(grid: Grid, maps: Maps[Array], held: Held[Array]) -> Field:

@@ -8,6 +8,7 @@ import xarray as xr
 from xgmrf._types import Attributes
 from xgmrf.engines.choice import require_count
 from xgmrf.errors import GridError, ModelError
+from xgmrf.linalg.memory import require_memory
 from xgmrf.requests.options import Given, Options
 from xgmrf.requests.request import Request, read_request
 from xgmrf.solvers.base import Draws, Filled, Goal
@@ -18,6 +19,8 @@ from xgmrf.verbs.labels import (
     suspect_marks,
     units_of,
 )
+
+_LEAST_CHUNK = 64  # values, as in the smallest tile
 
 
 def _filled(request: Request, goal: Goal, verb: str) -> Filled:
@@ -106,6 +109,10 @@ def simulate(
             "the draws need a dimension called 'realization' or 'draw', and both are taken. "
             "Rename one."
         )
+    # Lazy draws are checked chunk by chunk, but even the least chunk has all of them.
+    cells = da.size if request.job.maps.values.chunks is None else min(da.size, _LEAST_CHUNK)
+    what = f"Making {size:,} draws of {cells:,} values"
+    require_memory(8 * int(size) * cells, what, "Pass a smaller size=, and call again for more.")
     draws = Draws(dim, size, tuple(rng.integers(1 << 62, size=2).tolist()), conditional)
     filled = _filled(request, Goal(denoise, draws=draws), "simulate")
     result = like(da, filled.maps["draws"], notes=filled.notes)

@@ -1,6 +1,6 @@
 """Hold-out prediction, slice by slice."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -20,10 +20,11 @@ def fold_of(rows: Any, columns: Any, block_size: int, folds: int) -> Any:
     return (rows // block_size * (folds // 2) + columns // block_size) % folds
 
 
-def block_folds(shape: Shape, block_size: int, folds: int) -> list[Array]:
-    """The cells of each fold."""
-    rows, columns = np.indices(shape)
-    return [fold_of(rows, columns, block_size, folds) == k for k in range(folds)]
+def block_folds(shape: Shape, block_size: int, folds: int) -> Iterator[Array]:
+    """The cells of each fold that has any."""
+    rows, columns = np.indices(shape, sparse=True)
+    numbers = fold_of(rows, columns, block_size, folds)
+    return (numbers == k for k in np.unique(numbers))
 
 
 def nothing_hidden() -> DataError:

@@ -18,8 +18,9 @@ from xgmrf.space_time.scattered.posterior import CellPosterior
 
 # Shares of each value's surprise: for a result, and for a draw or a rehearsal.
 _TOLERANCE, _ROUGH = 0.01, 0.05
+CELL_BYTES = 8 * 14  # for each cell of the lattice, in each slice of a solve
 _COLUMN_SIZE = 10.0  # at which a column of the design is solved for, in standard deviations
-_SHORTER = "Give SpaceTime a smaller window=, or pass a coarser resolution=."
+SHORTER = "Give SpaceTime a smaller window=, or pass a coarser resolution=."
 
 
 class PointPredictor:
@@ -45,9 +46,9 @@ class PointPredictor:
         self._seen = seen = ~np.isnan(data)
         self._data, self._noise, self._design = data[seen], noise[seen], basis[:, seen]
         require_memory(
-            8 * 14 * len(data) * prior.frame.size + 6000 * len(self._data),
+            CELL_BYTES * len(data) * prior.frame.size + 6000 * len(self._data),
             f"Solving for {len(self._data):,} values in {len(run.times)} slices together",
-            _SHORTER,
+            SHORTER,
         )
 
         _, numbers = np.unique(np.array([1, 1j]) @ places.positions.round(6), return_inverse=True)
