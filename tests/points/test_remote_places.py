@@ -39,7 +39,7 @@ def test_a_target_beside_the_points_or_far_wider_is_ordinary():
 
 
 @pytest.mark.parametrize("count", [1, 4])
-@pytest.mark.parametrize("place", [400, -9999, 1e30])
+@pytest.mark.parametrize("place", [700, -9999, 1e30])
 def test_costly_strays_in_at_are_left_out(monkeypatch, count, place):
     points, at, shapes = gauges(), gauges(12, seed=1, dim="site"), []
     build = PointEngine.__init__
@@ -52,6 +52,12 @@ def test_costly_strays_in_at_are_left_out(monkeypatch, count, place):
     assert np.max(shapes) < 40
     assert result[:count].isnull().all()
     np.testing.assert_allclose(result[count:], points.gmrf.krige(HELD, at=at, resolution=1)[count:])
+
+
+def test_a_stray_does_not_pass_for_other_units():
+    at = moved(gauges(30, seed=1, dim="site"), [0], y=65, x=98)
+    with pytest.warns(xgmrf.XgmrfWarning, match="one place lies far"):
+        gauges().gmrf.krige(HELD, at=at, resolution=1)
 
 
 def test_a_stray_that_costs_little_is_predicted():

@@ -11,6 +11,7 @@ from xgmrf.grids.sites import Sites
 from xgmrf.points.lattice import Lattice, near
 
 _UNIT_RATIOS = (1000.0, 1 / 0.3048, 1000 / 0.3048, 180 / math.pi)  # km, feet and radians
+_MOST = 0.7  # of the places
 
 
 def require_alike(frame: Sites, sites: Sites, lattice: Lattice, *, units_known: bool) -> None:
@@ -31,6 +32,12 @@ def require_alike(frame: Sites, sites: Sites, lattice: Lattice, *, units_known: 
 
     enough = max(0.15, 8 * overlap(places))
     if enough >= 1:
+        return
+    # A few strays stretch the box of places that otherwise lie over the points.
+    among = ((places >= points.min(axis=1)[:, None]) & (places <= points.max(axis=1)[:, None])).all(
+        0
+    )
+    if among.mean() >= _MOST and 8 * overlap(places[:, among]) >= 1:
         return
     spans = [
         " and ".join(

@@ -13,7 +13,7 @@ _CLEAR = 0.1  # of the points' span: the least gap for which a lost sign is susp
 _MIRRORED = 0.5  # the share of the shorter span that the two must then have in common
 _FEW, _FEW_SHARE = 5, 0.1  # the most strays, as a number or as a share of the places
 _BEYOND = 2.0  # times the span of the points and the other places, by which a stray lies beyond it
-_GROWTH, _CHEAP_CELLS, _CHEAP_SIDE = 10, 100_000, 1500  # within which a lattice takes strays in
+_GROWTH, _CHEAP_CELLS, _CHEAP_SIDE = 20, 250_000, 1500  # within which a lattice takes strays in
 
 
 def warn_if_remote(lattice: Lattice, places: Array) -> None:
