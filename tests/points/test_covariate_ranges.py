@@ -38,6 +38,10 @@ def test_stations_in_valleys_are_ordinary():
     valleys.gmrf.krige(HELD, at=500 * 10 ** terrain(1.0), **OPTIONS)
 
 
+def test_a_coarse_terrain_that_is_higher_at_every_station_is_ordinary():
+    POINTS.assign_coords(height=METRES).gmrf.krige(HELD, at=DEM + 500, **OPTIONS)
+
+
 def test_a_lazy_covariate_is_compared_when_it_is_computed():
     stations = network()
     here = (900 + 500 * stations.height + xr.zeros_like(stations).fillna(0)).variable / 0.3048
