@@ -45,7 +45,7 @@ def stations(quick):
 
 def argo(quick):
     """The first level, fitted and mapped at one degree with standard errors."""
-    points = real("points_argo.nc").temp[0, :: 8 if quick else 1]
+    points = real("points_argo.nc").temp[0, :: 8 if quick else 1].drop_vars("time")
     points = points.assign_coords(lon=points.lon % 360)
     at = xr.Dataset(coords={"lat": np.arange(-65.0, 66), "lon": np.arange(360.0)})
     targets = flat_places(at.stack(cell=("lat", "lon")), points)

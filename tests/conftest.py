@@ -1,6 +1,6 @@
 import gc
+import importlib
 import importlib.util
-import inspect
 import multiprocessing.forkserver
 import os
 import re
@@ -96,6 +96,8 @@ def forked_workers():
         return
     multiprocessing.forkserver.set_forkserver_preload(["distributed", "dask.array", "xgmrf"])
     multiprocessing.forkserver.ensure_running()
+    # If its defaults were loaded within the block below, they would be deleted at its end.
+    importlib.import_module("distributed")
     with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
         yield
 

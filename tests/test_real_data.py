@@ -117,3 +117,16 @@ def test_calibrated_intervals_cover_the_plains_and_the_mountains(real):
     relief = heights.rolling(y=9, x=9, center=True, min_periods=1).std()
     for region in (relief < relief.quantile(1 / 3), relief > relief.quantile(2 / 3)):
         assert 0.9 < (abs(z.where(region)) < 1.96).sum() / z.where(region).count() < 0.98
+
+
+def test_calcofi_is_mapped_level_by_level(real):
+    bottles = real("depth_calcofi_bottles.nc")
+    hidden = bottles.cast % 5 == 0
+    levels = [10.0, 100.0, 300.0]
+    truth = [bottles.temperature[hidden & (bottles.depth == level)] for level in levels]
+    for k, own in enumerate(truth):
+        at = own.drop_vars(["depth", "time"]).expand_dims(depth=levels)
+        with pytest.warns(XgmrfWarning, match="different times"):
+            maps = bottles.temperature[~hidden].gmrf.krige(at=at)
+        assert abs((maps[k] - own).mean()) < 0.3 * own.std()
+        assert (maps[k] - own).std() < 0.9 * own.std()

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError
+from xgmrf.grids.code_warnings import screened_covariate
 from xgmrf.grids.decoding import FILL_ATTRIBUTES, decoded
 from xgmrf.grids.indices import Between, on_axis, on_mesh
 from xgmrf.grids.recognition import SPHERICAL, is_grid_mapping
@@ -49,7 +50,8 @@ class Reading:
         part = field.isel(window).transpose(..., *self.dims)
         if part.dtype.kind == "O":  # what reindexing or masking makes of booleans
             part = part.astype(float)
-        data, shape = decoded(part, role).data, tuple(self.sizes.values())
+        data = screened_covariate(decoded(part, role), role).data
+        shape = tuple(self.sizes.values())
         blend = _Blend(sides[0], sides[1], shape)
         if part.chunks is None:
             values = blend(data)

@@ -14,6 +14,7 @@ from xgmrf.grids.locators import locators
 from xgmrf.grids.matching import is_level
 from xgmrf.grids.recognition import X, Y, grid_mapping, is_time
 from xgmrf.grids.sites import Sites, all_sites, read_pair
+from xgmrf.points.given_steps import is_quantity_of_pint
 from xgmrf.tables.arrays import with_readable_places
 from xgmrf.tables.columns import with_measurements, with_places
 from xgmrf.tables.finding import require_unambiguous, without_codes
@@ -68,7 +69,7 @@ class Target:
 
 def is_target(at: object) -> TypeGuard[Places]:
     """Whether ``at`` lists places, and is not a step."""
-    return isinstance(at, Places)
+    return isinstance(at, Places) and not (is_quantity_of_pint(at) and at.size <= 2)
 
 
 def read_target(at: Places) -> Target:

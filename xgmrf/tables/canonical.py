@@ -9,7 +9,7 @@ import xarray as xr
 
 from xgmrf.errors import GridError
 from xgmrf.grids.decoding import decoded
-from xgmrf.grids.missing_codes import listed, missing_codes
+from xgmrf.grids.missing_codes import is_unmistakable, listed, missing_codes
 from xgmrf.grids.quantities import plain
 from xgmrf.grids.spellings import spelt_like
 from xgmrf.notices import one_call, warn
@@ -108,7 +108,9 @@ def _without_codes(ds: xr.Dataset, dims: tuple[Hashable, ...]) -> xr.Dataset:
     for name, values in ds.items():
         if values.dtype.kind not in "iuf" or values.chunks or set(values.dims).isdisjoint(dims):
             continue
-        if codes := missing_codes(numbers := decoded(values).values):
+        numbers = decoded(values).values
+        # The verbs warn of the other codes, which may be true values.
+        if codes := [code for code in missing_codes(numbers) if is_unmistakable(code)]:
             found = np.isin(numbers, codes)
             warn(
                 f"The column {name!r} has {found.sum():,} values of {listed(codes)}, which are "
