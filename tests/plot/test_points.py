@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pyproj
@@ -151,16 +153,31 @@ def test_draws_leave_a_barrier_empty():
 
 
 def test_the_variograms_of_a_true_model_agree_with_it():
+    """One field's variogram has a relative error of 4.5 % at the first lag, and up to 11 % beyond.
+
+    The mean of nine has a third of that, and the tolerances are over four times as much.
+    """
     model = xgmrf.Matern(nu=1, kappa=0.5, tau=1, sigma=0.2, mu=0, aspect=2)
     blank = xr.DataArray(np.zeros((70, 90)), {"y": np.arange(70.0), "x": np.arange(90.0)})
-    field = blank.gmrf.simulate(model, conditional=False, rng=0)[0].stack(n=("y", "x"))
-    points = field[np.random.default_rng(0).random(field.size) < 0.4].reset_index("n")
-    figure = points.gmrf.plot_diagnostics(model, resolution=1)
-    (fitted_y, seen_y), (fitted_x, seen_x) = (ax.lines for ax in figure.axes[:2])
-    for fitted, seen in ((fitted_y, seen_y), (fitted_x, seen_x)):
-        assert len(seen.get_ydata()) > 10 and seen.get_xdata()[0] == 1
-        np.testing.assert_allclose(seen.get_ydata(), fitted.get_ydata(), rtol=0.15)
-    assert abs(np.log(seen_x.get_ydata()[0] / seen_y.get_ydata()[0])) > 0.4
+    fields = blank.gmrf.simulate(model, conditional=False, size=9, rng=0).stack(n=("y", "x"))
+    samples = fields[:, np.random.default_rng(0).random(blank.size) < 0.4].reset_index("n")
+
+    def curves(figure, line):
+        return [ax.lines[line].get_ydata() for ax in figure.axes[:2]]
+
+    figures = [points.gmrf.plot_diagnostics(model, resolution=1) for points in samples]
+    seen = [np.mean(own, axis=0) for own in zip(*(curves(f, 1) for f in figures), strict=True)]
+
+    def agrees(figure):
+        misses = [abs(a / b - 1) for a, b in zip(seen, curves(figure, 0), strict=True)]
+        return all(miss[0] < 0.07 and miss.max() < 0.16 for miss in misses)
+
+    points, figure = samples[0], figures[0]
+    assert agrees(figure)
+    for wrong in ({"kappa": 0.35}, {"tau": 1.2}, {"aspect": 1}):
+        assert not agrees(points.gmrf.plot_diagnostics(replace(model, **wrong), resolution=1))
+    for ax in figure.axes[:2]:
+        assert len(lags := ax.lines[1].get_xdata()) > 10 and lags[0] == 1
     expected = points.gmrf.cross_validate(model, resolution=1).standardized_residual
     assert_close(markers(figure.axes[3])[0].get_array().data, expected)
 
