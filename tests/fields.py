@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+import pytest
 import scipy.fft
 import xarray as xr
 from dense import stack_covariance, torus_spectrum
@@ -13,6 +14,8 @@ import xgmrf
 
 HELD = xgmrf.TwoRange(kappa=0.2, kappa2=0.9, tau=1.5, sigma=0.1, aspect=0.8)
 LOPSIDED = [[0.1, -0.3, -0.9, 0.2, 0.0], [0.05, -1.1, 5.0, -1.1, 0.05], [0.0, 0.2, -0.9, -0.3, 0.1]]
+# A tiny field may by chance show none, which is no matter where two calculations are compared.
+may_look_uncorrelated = pytest.mark.filterwarnings("ignore:.*the fit finds no spatial correlation")
 
 
 def draw(model=HELD, shape=(9, 13), gaps=0.3, seed=0, periodic=(False, False)):

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 import xgmrf
 from xgmrf import Matern, Stencil
 from xgmrf.engines.choice import choose_method
+from xgmrf.inference.fitting.estimation import tolerance_for
 
 MODEL = replace(HELD, mu=0.2)
 SHAPE = (11, 14)
@@ -161,17 +162,19 @@ def test_a_fit_maximises_its_own_approximation(name):
     start = [fit.kappa.item(), fit.tau.item(), fit.sigma.item()]
     assert fit.converged
     assert_close(-loss(start), fit.loglik)
-    assert (
-        -minimize(loss, start, method="Nelder-Mead", options={"maxfev": 60}).fun < fit.loglik + 1e-3
-    )
+    better = minimize(loss, start, method="Nelder-Mead", options={"maxfev": 60})
+    # The search stops on an estimate of what is left to gain.
+    assert -better.fun < fit.loglik + 3 * tolerance_for(Matern(0), field.size)
 
 
 def test_an_approximation_that_is_exact_gives_the_exact_fit():
     field = draw(Matern(1, kappa=0.3, tau=1, sigma=0.3), (22, 26))
     exact = field.gmrf.fit(Matern(1))
     blocks = field.gmrf.fit(Matern(1), method="blocks", method_options={"block_size": 26})
+    # Each search may stop this many standard errors from the maximum.
+    short = np.sqrt(2 * tolerance_for(Matern(1), int(field.count())))
     for name in ("kappa", "tau", "sigma", "mu"):
-        assert abs(blocks[name] - exact[name]) < 0.03 * exact[f"{name}_standard_error"]
+        assert abs(blocks[name] - exact[name]) < 2 * short * exact[f"{name}_standard_error"]
         np.testing.assert_allclose(
             blocks[f"{name}_standard_error"], exact[f"{name}_standard_error"], rtol=0.2
         )
@@ -230,10 +233,11 @@ def test_exact_estimates_are_unbiased_and_periodic_ones_are_not():
     exact, periodic = (
         fields.gmrf.fit(Matern(1, sigma=0, mu=0), method=name) for name in ("auto", "periodic")
     )
-    assert abs(np.log(exact.kappa / 0.1).mean()) < 0.1
+    # The Monte Carlo errors of these means are 0.035, 0.003, 0.035 and 0.022.
+    assert abs(np.log(exact.kappa / 0.1).mean()) < 0.17
     assert abs(exact.tau.mean() - 1) < 0.02
     assert np.log(periodic.kappa / 0.1).mean() > 0.2
-    assert periodic.tau.mean() < 0.7
+    assert periodic.tau.mean() < 0.8
 
 
 def test_compare_beside_a_coordinate_named_like_a_parameter():

@@ -11,7 +11,7 @@ import pytest
 import scipy.sparse
 import xarray as xr
 from dense import Dense, field_covariance
-from fields import HELD, LOPSIDED, assert_close, assert_moments, draw, stack
+from fields import HELD, LOPSIDED, assert_close, assert_moments, draw, may_look_uncorrelated, stack
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -208,6 +208,7 @@ def test_a_strip_needs_no_eigenbasis(monkeypatch):
         ((3, 20), (True, False)),
     ],
 )
+@may_look_uncorrelated
 def test_a_strip_has_the_fit_that_eigenbases_give(shape, periodic, monkeypatch):
     field = draw(shape=shape, gaps=0.1)
     model = ThreeRange(kappa2=0.6, kappa3=0.6, sigma=0.1, aspect=None)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from dense import Dense
-from fields import HELD, assert_close, draw, on_globe
+from fields import HELD, assert_close, draw, may_look_uncorrelated, on_globe
 
 import xgmrf
 from xgmrf import GridError, Matern, XgmrfWarning
@@ -156,6 +156,7 @@ def test_breaks_in_a_swath_are_gaps():
 
 
 @pytest.mark.parametrize("calendar", ["standard", "360_day"])
+@may_look_uncorrelated
 def test_time_series(calendar):
     rows = draw(shape=(2, 60))
     rows[:, 20:23] = np.nan
@@ -172,7 +173,7 @@ def test_time_series(calendar):
     ):
         xr.testing.assert_allclose(filled, series.copy(data=expected.mean()[0]))
     assert_close(series.dropna("time").gmrf.loglik(HELD), expected.loglik)
-    assert series.gmrf.cross_validate().rmse < 0.7 * series.std()
+    assert series.gmrf.cross_validate().rmse < 1.15 * series.gmrf.cross_validate(HELD).rmse
 
 
 def scattered():

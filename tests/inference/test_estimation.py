@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from dense import Dense, torus_covariance
-from fields import HELD, LOPSIDED, assert_close, draw
+from fields import HELD, LOPSIDED, assert_close, draw, may_look_uncorrelated
 from scipy.optimize import minimize
 
 import xgmrf
@@ -146,15 +146,18 @@ def test_standard_errors_match_the_spread_of_estimates():
     ],
     ids=str,
 )
+@may_look_uncorrelated
 def test_a_fit_is_the_dense_maximum(model, reml):
     field = draw(replace(HELD, kappa=0.5, sigma=0.15), (12, 15), gaps=0.2, seed=3)
     fit, names = field.gmrf.fit(model, reml=reml), model.free_parameters()
     start = np.array([fit[name].item() for name in names])
+    # The search keeps the first kappa a little short of a held one, and says when it got there.
+    held = {"kappa": fit.kappa.item()} if "kappa" in names and fit.kappa_at_bound else {}
 
     def dense(point):
         values = dict(zip(names, np.abs(point), strict=True))
         try:
-            result = Dense(field, replace(model, **values))
+            result = Dense(field, replace(model, **values | held))
         except xgmrf.ModelError:
             return -np.inf
         return result.restricted if reml else result.loglik
@@ -328,7 +331,10 @@ def test_progress(progress, patience, terminal, shown, monkeypatch):
 
 
 def test_a_search_that_creeps_along_a_flat_ridge_says_so_and_ends_near_its_top():
-    """The data want no third range, so the likelihood rises ever more slowly with kappa3."""
+    """The data want no third range, so the likelihood rises ever more slowly with kappa3.
+
+    Few fields do that. This one is a recorded case, and no sample of what is usual.
+    """
     field = draw(replace(HELD, kappa=0.5, sigma=0.15), (12, 15), gaps=0.2, seed=3)
     with pytest.warns(xgmrf.XgmrfWarning, match="not converged"):
         fit = field.gmrf.fit(ThreeRange(kappa=0.3, sigma=0.1), reml=True)

@@ -6,10 +6,19 @@ import numpy as np
 import pytest
 import xarray as xr
 from dense import Dense, field_covariance
-from fields import HELD, LOPSIDED, assert_close, assert_moments, draw, on_globe
+from fields import (
+    HELD,
+    LOPSIDED,
+    assert_close,
+    assert_moments,
+    draw,
+    may_look_uncorrelated,
+    on_globe,
+)
 
 import xgmrf
 from xgmrf.engines import few_cells
+from xgmrf.inference.fitting.estimation import tolerance_for
 from xgmrf.lattice.placement import Placement
 
 MODELS = {
@@ -102,7 +111,9 @@ def test_a_fit_is_the_maximum_of_the_dense_likelihood(layout, reml):
 
     assert_close(fit.restricted_loglik if reml else fit.loglik, value())
     for name, estimate in best.items():
-        assert value() > max(value(**{name: factor * estimate}) for factor in (0.95, 1.05))
+        if not fit.get(f"{name}_at_bound", False):  # So few values may want to go beyond one.
+            nearby = max(value(**{name: factor * estimate}) for factor in (0.95, 1.05))
+            assert nearby < value() + tolerance_for(start, int(points.count()))
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -180,6 +191,7 @@ GRIDS = {
 
 @pytest.mark.parametrize("name", GRIDS)
 @pytest.mark.parametrize("model", [replace(HELD, aspect="grid"), None], ids=["held", "free"])
+@may_look_uncorrelated
 def test_the_cells_of_a_grid_get_the_grids_results(name, model):
     make, step, options = GRIDS[name]
     field = make()

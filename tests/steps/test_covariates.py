@@ -9,7 +9,17 @@ import pyproj
 import pytest
 import xarray as xr
 from dense import Dense
-from fields import HELD, MOVING, assert_close, draw, lasting, on_globe, refuse, stack
+from fields import (
+    HELD,
+    MOVING,
+    assert_close,
+    draw,
+    lasting,
+    may_look_uncorrelated,
+    on_globe,
+    refuse,
+    stack,
+)
 from scipy.interpolate import RegularGridInterpolator
 
 import xgmrf
@@ -58,6 +68,7 @@ VERBS = {
 
 
 @pytest.mark.parametrize("verb", VERBS)
+@may_look_uncorrelated
 def test_every_verb_kriges_the_gaps_and_says_so(verb):
     result, by_hand = (VERBS[verb](covariates=c) for c in (SALT, SALT.gmrf.krige(OWN)))
     xr.testing.assert_allclose(result, by_hand)
@@ -72,6 +83,7 @@ def test_the_gaps_are_kriged_on_the_geography_of_the_call(options):
     assert_close(result, FIELD.gmrf.krige(HELD, covariates=by_hand, **options))
 
 
+@may_look_uncorrelated
 def test_neither_where_nor_a_saved_fit_changes_a_result():
     whole = FIELD.gmrf.krige(Matern(0), covariates=SALT)
     fit = FIELD.gmrf.fit(Matern(0), covariates=SALT)
