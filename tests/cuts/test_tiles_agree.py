@@ -35,7 +35,10 @@ def troubled():
 
 
 def record():
-    days = (20 + lasting((5, *SHAPE)) - 0.4 * HEIGHT).rename("sst")
+    """From the model, or else its standard errors would be no measure of what tiles change."""
+    cloudy, model = lasting((5, *SHAPE)), replace(MOVING, level_sd=0.1).holding({"mu": 20})
+    truth = cloudy.gmrf.simulate(model, conditional=False, rng=0).values[0]
+    days = (0 * cloudy + truth - 0.4 * HEIGHT).rename("sst")
     days[2] = np.nan
     return days
 
@@ -98,7 +101,7 @@ def test_the_other_verbs(case):
     xr.testing.assert_equal(fits[2].status, fits[0].status)
     xr.testing.assert_equal(checks[2].status, checks[0].status)
     ratio = (checks[2].rmse / checks[0].rmse).dropna("time")
-    assert ratio.min() > (0.8 if isinstance(model, SpaceTime) else 0.9) and ratio.max() < 1.1
+    assert_close(ratio, 1, 0.2 if isinstance(model, SpaceTime) else 0.1)  # A strip's varies by 4 %.
     one, whole = (data.gmrf.simulate(model, rng=0, **options, tile=n) for n in (32, None))
     assert_close(one, whole, 0)
     from_fit = data.gmrf.krige(fits[2], **options, **TILES).where(fits[2].status == 0)
@@ -143,7 +146,10 @@ def test_a_broad_field_does_not_bend_the_slope_of_a_covariate():
     )
     data = truth.where(smooth(shape, 2, 4) < 0.6).rename("t")
     fit, tiled_fit = (data.gmrf.fit(covariates=height, tile=n) for n in (None, 24))
-    assert_close(tiled_fit.coefficient, fit.coefficient, 2 * fit.coefficient_standard_error.item())
+    # Tiles lose what neighbours across their edges say, and keep a few per cent of this bias.
+    seen = data.notnull().values
+    bias = np.polyfit(height.values[seen], data.values[seen], 1)[0] + 0.65
+    assert_close(tiled_fit.coefficient, fit.coefficient, 0.1 * abs(bias))
     whole, tiled = (data.gmrf.krige(fit, covariates=height, tile=n) - truth for n in (None, 24))
     assert (tiled**2).mean() < 1.3**2 * (whole**2).mean()
 
