@@ -82,7 +82,9 @@ def test_every_verb_takes_it():
 
 
 def test_keywords_stand_and_stray_data_are_kept():
-    field = globe().assign_attrs(valid_range=[-0.5, 9.0])
+    field = globe()
+    field.loc[{"lat": slice(-15, 15), "lon": [40, 60]}] = -3  # on both sides of the gap
+    field = field.assign_attrs(valid_range=[-0.5, 9.0])
     with pytest.warns(xgmrf.XgmrfWarning, match="outside its declared valid range"):
         result = field.gmrf.predict(Auto(), sphere=False, calibrate=False)
     assert result.sst.xgmrf_auto == "TwoRange(aspect=None), bounds=(-0.5, 9.0)"
@@ -127,6 +129,7 @@ def test_summary():
     field = on_globe(shape=(20, 24), model=Matern(2, kappa=0.05, tau=1, sigma=0)).assign_attrs(
         units="K"
     )
+    field += (field.lat - 6) ** 2 + (field.lon - 20) ** 2  # a bowl, whose range has no end
     fit = field.gmrf.fit(TwoRange(), covariates="linear")
     table = fit.gmrf.summary()
     assert table.loc["mu"].tolist() == [fit.mu.item(), fit.mu_standard_error.item(), "K", ""]

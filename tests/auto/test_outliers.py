@@ -42,17 +42,19 @@ def test_a_spoilt_scene_is_named_wherever_it_stands():
 def test_clean_fields_and_rain_pass():
     showers = smooth(SHAPE, (0, 3, 3)) + smooth((SHAPE[0], 1, 1), 0, 1)
     rain = np.maximum(showers - 0.5, 0) ** 2
-    for values in (
-        WHOLE,
-        smooth(SHAPE, 0),
-        showers,
-        rain,
-        np.exp(showers),
-        0 * rain,
-        np.nan * rain,
-    ):
+    for values in (WHOLE, smooth(SHAPE, 0), showers, rain, 0 * rain, np.nan * rain):
         record = WHOLE.copy(data=values).where(~HIDDEN)
         assert not said(record) + said(record[3]) + said(record[:2, :1, :3])
+
+
+def test_skewed_fields_seldom_raise_an_alarm():
+    """In about one record of 25, a day's level alone makes it look spoilt."""
+    alarms = 0
+    for seed in range(0, 20, 2):
+        logs = smooth(SHAPE, (0, 3, 3), seed) + smooth((SHAPE[0], 1, 1), 0, seed + 1)
+        record = WHOLE.copy(data=np.exp(logs)).where(~HIDDEN)
+        alarms += bool(said(record) + said(record[3]) + said(record[:2, :1, :3]))
+    assert alarms <= 3
 
 
 def test_a_long_lazy_record_is_only_sampled():

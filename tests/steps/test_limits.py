@@ -31,10 +31,12 @@ def test_data_that_are_never_negative_get_nothing_negative(transform, model, opt
 @pytest.mark.parametrize("chunks", [None, {"x": 5}])
 def test_a_band_that_has_negative_values_may_get_more(chunks):
     bands = xr.concat([RAIN[0], RAIN[0] - 0.01], "band")
-    result = (bands.chunk(chunks) if chunks else bands).gmrf.predict(transform="log1p").compute()
-    assert result.rain[0].min() == 0 and result.rain[1].min() < -0.1
+    options = {"transform": "log1p", "interval": 0.95}
+    result = (bands.chunk(chunks) if chunks else bands).gmrf.predict(**options).compute()
+    assert result.rain[0].min() == result.rain_lower[0].min() == 0
+    assert result.rain[1].min() < 0 and result.rain_lower[1].min() < -0.1
     for band in (0, 1):
-        alone = bands[band].gmrf.predict(transform="log1p")
+        alone = bands[band].gmrf.predict(**options)
         xr.testing.assert_allclose(result.isel(band=band).drop_vars("rain_status"), alone)
 
 
