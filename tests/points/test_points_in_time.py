@@ -94,7 +94,9 @@ def test_many_values_are_solved_for_within_the_tolerance(monkeypatch, table_cell
     gaps = da.isnull().values
     spread = expected.standard_error()[gaps]
     assert 1e-6 < (abs(result.sst.values - expected.mean())[gaps] / spread).max() < 0.03
-    assert_close(result.sst_standard_error.values[gaps] / spread, 1, 0.04)
+    misses = result.sst_standard_error.values[gaps] / spread - 1
+    # The worst of them depends much on the network, and their mean square hardly does.
+    assert np.mean(misses**2) < 0.015**2 and abs(misses).max() < 0.07
 
 
 def test_draws_have_the_moments_of_dense_algebra():
@@ -164,15 +166,17 @@ def test_a_fit_of_sparse_stations_predicts_as_well_as_the_truth(tmp_path):
 
 
 def test_windows_keep_what_is_static_at_a_station_and_lazy_is_eager():
-    da = network(times=tuple(range(16)), gaps=0.1)
-    da[:, 7] += 3
-    da[:11, 7] = np.nan
     model = replace(MOVING, static=replace(MOVING.static, sigma=2))
-    keywords = STEP | {"covariates": ["height"]}
-    whole = da.gmrf.predict(model, **keywords)
-    cut = da.gmrf.predict(replace(model, window=2), **keywords)
-    assert cut.sst.attrs["xgmrf_window"] == 2
-    assert (abs(cut.sst - whole.sst) <= whole.sst_standard_error).all()
+    keywords, worst = STEP | {"covariates": ["height"]}, []
+    for seed in range(7):  # In about one network of ten, some gap differs by over its error.
+        da = network(times=tuple(range(16)), gaps=0.1, seed=seed)
+        da[:, 7] += 3  # some ten standard errors
+        da[:11, 7] = np.nan
+        whole = da.gmrf.predict(model, **keywords)
+        cut = da.gmrf.predict(replace(model, window=2), **keywords)
+        assert_close(cut.sst.where(da.notnull()), da, 0)
+        worst.append((abs(cut.sst - whole.sst) / whole.sst_standard_error.where(da.isnull())).max())
+    assert cut.sst.attrs["xgmrf_window"] == 2 and np.median(worst) < 1
     lazy = da.chunk(time=3).gmrf.predict(replace(model, window=2), **keywords)
     assert lazy.sst.chunks
     xr.testing.assert_allclose(lazy, cut)

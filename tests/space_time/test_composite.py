@@ -79,19 +79,19 @@ def test_a_simulated_stack_gives_back_its_parameters():
         static=Matern(0, kappa=0.2, tau=1.5, sigma=0),
     )
     blank = xr.DataArray(np.zeros((30, 50, 60)), {"time": np.arange(30)}, ("time", "y", "x"))
-    stack = blank.gmrf.simulate(truth, conditional=False, rng=0)[0]
-    stack = stack.where(np.random.default_rng(0).random(stack.shape) > 0.2)
-    fit = stack.gmrf.fit(SpaceTime(Matern(1, aspect=None), static=Matern(0, sigma=0)))
-    assert fit.converged
-    shares = dict.fromkeys(("tau", "aspect", "static_tau", "mu"), 0.1)
-    shares |= dict.fromkeys(("kappa", "sigma", "fading", "power"), 0.25) | {
-        "memory": 0.6,
-        "level_sd": 0.5,
-    }
-    for name, share in shares.items():
-        assert fit[name] == pytest.approx(truth.parameters()[name], rel=share), name
-    rates = 1 / 5 + 0.7 * (0.25**2 + 4 * np.sin(np.pi / 2 / fit.feature_size) ** 2) ** 1.5
-    np.testing.assert_allclose(fit.lifetime * rates, 1, atol=0.35)
+    stacks = blank.gmrf.simulate(truth, conditional=False, size=6, rng=0)
+    stacks = stacks.where(np.random.default_rng(0).random(stacks.shape) > 0.2)
+    model = SpaceTime(Matern(1, aspect=None), static=Matern(0, sigma=0))
+    fits = xr.concat([stack.gmrf.fit(model) for stack in stacks], "realization")
+    assert fits.converged.all()
+    # The spread of the log of one estimate, over many stacks. Some have a slight bias too.
+    spreads = {"tau": 0.02, "aspect": 0.02, "static_tau": 0.03, "mu": 0.05, "kappa": 0.06}
+    spreads |= {"sigma": 0.07, "fading": 0.16, "power": 0.24, "memory": 0.26, "level_sd": 0.26}
+    for name, spread in spreads.items():
+        miss = np.log(fits[name] / truth.parameters()[name]).mean()
+        assert abs(miss) < 0.02 + 4 * spread / np.sqrt(len(stacks)), name
+    rates = 1 / 5 + 0.7 * (0.25**2 + 4 * np.sin(np.pi / 2 / fits.feature_size) ** 2) ** 1.5
+    np.testing.assert_allclose((fits.lifetime * rates).mean("realization"), 1, atol=0.35)
 
 
 def test_blocks_cover_the_slices_evenly():
@@ -157,8 +157,11 @@ def test_the_level_is_that_of_whole_slices(held):
 def test_the_level_is_what_the_covariates_leave():
     stack = moving(times=range(12), shape=(6, 8))
     rng = np.random.default_rng(1)
-    # Its own level follows that of the stack, which misleads ordinary least squares.
-    forecast = 3 * stack.mean(("y", "x")) + stack.copy(data=0.3 * rng.normal(size=stack.shape))
+    # Its own level follows that of the stack, so ordinary least squares would leave half of that.
+    level = stack.mean(("y", "x"))
+    forecast = level / level.std() + stack.copy(data=rng.normal(size=stack.shape))
     model = SpaceTime(Matern(1), static=False, power=1.5)
     fit = stack.gmrf.fit(model, covariates={"forecast": forecast})
-    assert fit.level_sd == pytest.approx(float(stack.gmrf.fit(model).level_sd), rel=0.3)
+    rest = stack - fit.coefficient.item() * forecast
+    assert fit.level_sd == pytest.approx(float(rest.gmrf.fit(model).level_sd), rel=0.15)
+    assert abs(fit.coefficient) < 0.1

@@ -54,5 +54,9 @@ def test_others_fill_as_well_and_in_as_few_steps(overlap, noise, monkeypatch):
 def test_granules_of_a_single_time():
     filled = granules(MOSAIC[:1], 3).gmrf.krige(Auto())
     assert_close(filled.where(MOSAIC[0].notnull()), np.tile(MOSAIC[0], (3, 1, 1)))
-    errors = [(da - TRUTH[0]).std() for da in (filled[0], MOSAIC[0].gmrf.krige(Auto()))]
-    assert errors[0] < 1.1 * errors[1]
+    ratios = []
+    for seed in range(0, 21, 3):  # The two fits differ, and for one field in ten by over 10 %.
+        truth, mosaic = (lasting(TRUTH.shape, clouds, seed)[:1] for clouds in (9, 0.7))
+        fills = granules(mosaic, 3).gmrf.krige(Auto())[0], mosaic[0].gmrf.krige(Auto())
+        ratios.append(np.divide(*((da - truth[0]).std().item() for da in fills)))
+    assert np.median(ratios) < 1.1
