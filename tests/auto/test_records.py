@@ -27,7 +27,9 @@ def seasonal():
 
 def plain():
     blank = xr.DataArray(np.zeros(SHAPE), dims=("time", "y", "x"))
-    return blank.gmrf.simulate(MOVING.holding({"mu": 0}), conditional=False, rng=0)[0].values
+    # Five years of a large level, which all cells share, can look like a season by chance.
+    model = MOVING.holding({"mu": 0, "level_sd": 0.05})
+    return blank.gmrf.simulate(model, conditional=False, rng=0)[0].values
 
 
 def test_it_takes_the_cycle_and_learns_and_says_how_to_repeat_that():

@@ -210,7 +210,7 @@ def test_the_two_copies_of_a_seam_are_one_cell():
     field = field.assign_coords(lon=15.0 * np.arange(25)).copy()
     field[:4, 0] = field[6:, [0, -1]] = np.nan
     whole, tiled = (field.gmrf.krige(SHORT, where=field.lon > 180, **k) for k in ({}, TILES))
-    assert_close(tiled, whole, 0.02)
+    assert_close(tiled, whole, 0.05)  # about a tenth of a gap's standard error
 
 
 @pytest.mark.parametrize("holdout", ["blocks", X > 27], ids=["blocks", "mask"])

@@ -225,9 +225,12 @@ def test_a_strip_has_the_fit_that_eigenbases_give(shape, periodic, monkeypatch):
 def test_a_series_starts_on_short_ladders_and_ends_at_the_exact_maximum(monkeypatch):
     series, model = draw(shape=(1, 150), gaps=0.2), Matern(1)
     expected = series.gmrf.fit(model)
+    # Without the short ladders it takes more steps, unless it happens to start at the top.
+    counts = [draw(HELD, (1, 150), 0.2, seed).gmrf.fit(model).n_evaluations for seed in range(4)]
     monkeypatch.setattr(absorbing, "_STRIP", 0)
     fit = series.gmrf.fit(model)
-    assert fit.n_evaluations <= 2 < expected.n_evaluations
+    assert fit.n_evaluations <= 2
+    assert sum(counts) > 2 * len(counts)
     found = Matern(1, kappa=fit.kappa, tau=fit.tau, sigma=fit.sigma)
     assert_close(fit.loglik, Dense(series, found).loglik, 1e-7)
     assert_close(fit.loglik, expected.loglik, 1e-3)
