@@ -82,7 +82,7 @@ def test_every_verb_takes_it():
 
 
 def test_keywords_stand_and_stray_data_are_kept():
-    field = globe()
+    field = globe().clip(-0.5, 9)  # A range that too many values break would be dropped.
     field.loc[{"lat": slice(-15, 15), "lon": [40, 60]}] = -3  # on both sides of the gap
     field = field.assign_attrs(valid_range=[-0.5, 9.0])
     with pytest.warns(xgmrf.XgmrfWarning, match="outside its declared valid range"):
