@@ -178,10 +178,7 @@ def points_in_time(quick):
     """Slices on their own with a pooled fit, the same less each station's mean, and the stack."""
     croatia = real("points_croatia_temperature.nc").set_coords("elevation").temp
     colorado = real("points_colorado_monthly.nc").set_coords("elevation").tmax
-    wind, floats = (
-        real("points_jason3_wind.nc").windspeed,
-        real("points_argo.nc").temp[0].drop_vars("time"),
-    )
+    wind, floats = real("points_jason3_wind.nc").windspeed, real("points_argo.nc").temp[0]
     days = pd.date_range("2016-08-04T12", periods=6)
     months = pd.to_datetime(["2016-01-16", "2016-02-15", "2016-03-16"])
     cases = {

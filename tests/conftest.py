@@ -1,6 +1,6 @@
 import gc
-import importlib
 import importlib.util
+import inspect
 import multiprocessing.forkserver
 import os
 import re

@@ -71,6 +71,8 @@ FRAMES = {
     "text, pivoted": lambda rows: FRAMES["text"](rows).set_index(["date", "station"]),
     "dotted": dated(lambda dates: dates.strftime("%d.%m.%Y")),
     "slashed": dated(lambda dates: dates.strftime("%m/%d/%Y")),
+    "year first": dated(lambda dates: dates.strftime("%Y/%m/%d")),
+    "short year": dated(lambda dates: dates.strftime("%d.%m.%y")),
     "words": dated(lambda dates: dates.strftime("%d %b %Y")),
     "integers": dated(lambda dates: dates.strftime("%Y%m%d").astype(int)),
     "objects": dated(lambda dates: dates.date),

@@ -77,7 +77,7 @@ def test_rows_that_only_a_spreadsheet_needs():
     ("text", "message"),
     [
         ("lat;lon;t\n1;2;3\n", "sep=';'"),
-        ("Rain gauges,,\nlat,lon,t\n1,2,3\n", "skiprows"),
+        ("Rain gauges,,\nlat,lon,t\n1,2,3\n1,3,4\n", "skiprows"),
         ("a,b,t\n1,2,3\n", r"\['a', 'b', 't'\]. Name them with x= and y="),
         ("lat,lon,t\n", "no rows"),
         ("start_lat,start_lon,end_lat,end_lon,t\n1,2,3,4,5\n", "end_lat.*start_lat.*y= and x="),
@@ -183,6 +183,13 @@ def test_an_elevation_that_is_revised_slightly_is_still_a_coordinate():
     read = xgmrf.from_table(table)
     assert_close(read.coords["Elevation (m)"], records().height[:20])
     assert read["Elevation (m)"].attrs["units"] == "m"
+
+
+def test_times_that_are_no_dates_stay_labels_with_a_warning():
+    table = records()
+    with pytest.warns(xgmrf.XgmrfWarning, match="such as 'visit 1', cannot be read as dates"):
+        read = xgmrf.from_table(table.assign(date=table.date.dt.day.map("visit {}".format)))
+    assert_close(read.t, xgmrf.from_table(table).t)
 
 
 def test_the_hours_of_a_day_are_kept_apart():

@@ -17,7 +17,9 @@ from xgmrf.grids.time_labels import Times, from_fields, read_labels
 from xgmrf.notices import collected, warn
 
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?( ?(Z|[-+]\d\d(:?\d\d)?))?)?"
-_SHORT_YEAR = re.compile(r"(\d\d?([/.])\d\d?\2|(?:\d\d?[-/. ])?[^\W\d]{3,9}[-/. ])(\d\d)(?=$|[ T])")
+_SHORT_YEAR = re.compile(
+    r"^(\d\d?([/.])\d\d?\2|(?:\d\d?[-/. ])?[^\W\d]{3,9}[-/. ])(\d\d)(?=$|[ T])"
+)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
 _DIGITS = re.compile(r"(1[6-9]|2[0-2])\d\d(\d\d){1,5}|(1[6-9]|2[0-2])\d{5}")
 # For each way of counting: the range that dates from 1927 to 2119 take, the unit, and the origin.

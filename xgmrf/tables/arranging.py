@@ -47,6 +47,11 @@ def _dated(rows: Rows, names: Mapping[str, Hashable]) -> Rows:
     if found.doubt:
         raise GridError(f"{found.doubt} Name the column of times with time=.")
     values = xr.Variable(found.values.dims, found.values.data)
+    if text := [own for own in np.ravel(values.values)[:50] if isinstance(own, str)]:
+        warn(
+            f"The times in {found.title}, such as {str(text[0])!r}, cannot be read as dates, and stay "
+            "labels. If they are dates, convert them with pd.to_datetime(..., format=...)."
+        )
     if values.dtype.kind in "iuf":
         values.attrs = dict(found.values.attrs)
     elif bounds := ds[found.names[0]].attrs.get("bounds"):

@@ -171,7 +171,7 @@ def require_possible(sites: Sites, whose: str) -> None:
     elif wrong.sum() > placed.sum() / 2:
         remedy = "If they are lengths, call them 'y' and 'x', and give them units such as 'm'."
     else:
-        remedy = "If that marks a missing coordinate, make it NaN."
+        remedy = "If that marks a missing coordinate, make it NaN; if it is a total, drop it."
     raise GridError(
         f"{whose} {wrong.sum():,} places that are not on the globe, such as {latitude}="
         f"{y[first]:g}, {longitude}={x[first]:g}. {remedy}"

@@ -75,6 +75,8 @@ def _without_units_row(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[Hashable
     first = frame.iloc[0].dropna() if len(frame) > 2 else pd.Series()
     if not len(first) or not all(isinstance(cell, str) for cell in first):
         return frame, {}
+    if _has_places(list(first)) and not _has_places(list(frame)):  # It is the true header.
+        return frame, {}
     if any(re.match(r"\s*[-+]?[.,]?\d", cell) and cell.strip() != "1" for cell in first):
         return frame, {}
     numeric = [n for n in first.index if read_numbers(numpy_values(frame[n].iloc[1:50]), n, ".")]
