@@ -39,7 +39,7 @@ def test_a_target_beside_the_points_or_far_wider_is_ordinary():
 
 
 @pytest.mark.parametrize("count", [1, 4])
-@pytest.mark.parametrize("place", [700, -9999, 1e30])
+@pytest.mark.parametrize("place", [700, -8765, 1e15])
 def test_costly_strays_in_at_are_left_out(monkeypatch, count, place):
     points, at, shapes = gauges(), gauges(12, seed=1, dim="site"), []
     build = PointEngine.__init__

@@ -88,7 +88,7 @@ def _declared_places(
 def _levels_of(at: object) -> list[Hashable]:
     if not isinstance(at, xr.DataArray | xr.Dataset):
         return []
-    return [name for name, c in at.coords.items() if c.dims == (name,) and is_level(c)]
+    return [name for name, c in at.coords.items() if c.dims in ((), (name,)) and is_level(c)]
 
 
 def _at_points(

@@ -14,6 +14,7 @@ from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.grids.spellings import heading, is_called, mentions
 from xgmrf.grids.time_labels import Times, from_fields, read_labels
+from xgmrf.grids.zones import with_numeric_offset
 from xgmrf.notices import collected, warn
 
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?( ?(Z|[-+]\d\d(:?\d\d)?))?)?"
@@ -141,9 +142,13 @@ def _from_labels(labels: Array, column: xr.DataArray, *, named: bool) -> Array |
         return _dates(times) if times else None
     if not all(isinstance(label, str | bytes | datetime.date) for label in labels):
         return None
-    text = pd.Series(
-        [own.decode(errors="replace") if isinstance(own, bytes) else str(own) for own in labels]
-    ).str.strip()
+    text = (
+        pd.Series(
+            [own.decode(errors="replace") if isinstance(own, bytes) else str(own) for own in labels]
+        )
+        .str.strip()
+        .map(with_numeric_offset)
+    )
     if text.str.fullmatch(_ISO).all():  # The usual case, which pandas reads quickly.
         with suppress(ValueError):
             return np.asarray(pd.to_datetime(text, format="ISO8601", utc=True).dt.tz_convert(None))
@@ -151,6 +156,11 @@ def _from_labels(labels: Array, column: xr.DataArray, *, named: bool) -> Array |
     if not named and read_labels(xr.DataArray(text[:20].to_numpy(object))) is None:
         return None
     if (dates := _from_text(text, column, named=named)) is not None:
+        if dates.dtype.kind == "O":
+            warn(
+                f"Not all the dates in {column.name!r} exist, so they are read in a model's "
+                "calendar. If one is mistyped, as the 30th of February may be, correct it."
+            )
         return dates
     # A spreadsheet may mix layouts, and have words such as "Total" among them.
     dates = np.full(len(text), np.datetime64("NaT", "us"))
@@ -165,8 +175,9 @@ def _from_labels(labels: Array, column: xr.DataArray, *, named: bool) -> Array |
 
 
 def _with_century(match: re.Match[str]) -> str:
-    """Read a year of two digits as `time.strptime` does."""
-    return f"{match[1]}{20 if int(match[3]) < 69 else 19}{match[3]}"
+    """Read a year of two digits as the latest such up to next year, since it was observed."""
+    latest = datetime.date.today().year + 1
+    return f"{match[1]}{latest - (latest - int(match[3])) % 100}"
 
 
 def _from_text(text: pd.Series, column: xr.DataArray, *, named: bool) -> Array | None:

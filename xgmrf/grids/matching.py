@@ -43,6 +43,8 @@ def locate(labels: xr.DataArray, sought: xr.DataArray) -> Array:
     if is_level(labels) and is_level(sought) and (own := levels_like(labels, sought)) is not None:
         # Single precision, so that 0.1 matches itself however it was stored.
         index, wanted = pd.Index(own.astype(np.float32)), wanted.astype(np.float32)
+    elif np.float32 in (labels.dtype, sought.dtype) and index.dtype.kind == wanted.dtype.kind:
+        index, wanted = index.astype(np.float32), wanted.astype(np.float32)
     elif not isinstance(index, pd.IntervalIndex):  # These match the times within them.
         theirs, ours = (read_labels(_dated(own)) for own in (labels, sought))
         if theirs and ours and theirs.kind == ours.kind != "unclear":

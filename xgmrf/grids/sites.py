@@ -127,7 +127,9 @@ def in_terms_of(frame: Sites, candidates: Sequence[Sites]) -> Sites | None:
     for sites in sorted(candidates, key=lambda own: own.kind != frame.kind):
         if is_mapped(sites) and is_mapped(frame) and str(sites.mapping) != str(frame.mapping):
             continue
-        if sites.kind == frame.kind in SPHERICAL:
+        if sites.kind == frame.kind in SPHERICAL and (
+            sites.kind == "rotated" or _meridian(sites) == _meridian(frame)
+        ):
             return sites
         if not {sites.kind, frame.kind} & SPHERICAL:
             if sites.kind == "plain" and len(candidates) > 1 and frame.kind == "projected":
@@ -138,6 +140,11 @@ def in_terms_of(frame: Sites, candidates: Sequence[Sites]) -> Sites | None:
         if (found := _projected(sites, frame)) is not None:
             return found
     return None
+
+
+def _meridian(sites: Sites) -> float:
+    """The longitude from which a system counts. Those that name none count from Greenwich."""
+    return float(sites.mapping.get("longitude_of_prime_meridian", 0)) if is_mapped(sites) else 0.0
 
 
 def is_mapped(sites: Sites) -> bool:

@@ -49,7 +49,7 @@ _HEMISPHERES = _set("n north s south"), _set("e east w west")
 _ROLES = {
     "time": _set(
         "time times date dates datetime timestamp datum zeit zeitstempel zeitpunkt fecha data "
-        "temps tijd tid dato päivämäärä tarih tanggal juld yyyymmdd дата время 日期 时间 日付 "
+        "temps tijd tid dato päivämäärä tarih tanggal juld дата время 日期 时间 日付 "
         "日時 날짜 일시"
     ),
     "station": _set(
@@ -67,15 +67,16 @@ _ROLES = {
         "elevation elev altitude alt altitud altitudine height höhe hoehe stationshoehe hoogte "
         "quota cota elevación высота 海拔 標高"
     ),
-    "year": _set("year years yr yyyy jahr année annee an año anio anno jaar år rok год 年"),
-    "month": _set("month months mon mo monat mois mes mese maand måned miesiąc месяц 月"),
-    "day": _set("day days dy tag jour día giorno dag dzień день 日"),
+    "year": _set("year yr yyyy jahr année annee an año anio anno jaar år rok год 年"),
+    "month": _set("month mon mo monat mois mes mese maand måned miesiąc месяц 月"),
+    "day": _set("day dy tag jour día giorno dag dzień день 日"),
     "dayofyear": _set("dayofyear doy yday jday julianday"),
-    "hour": _set("hour hours hh stunde heure hora ora uur uhrzeit час 时 時"),
-    "minute": _set("minute minutes minuto minuut"),
+    "hour": _set("hour hh stunde heure hora ora uur uhrzeit час 时 時"),
+    "minute": _set("minute minuto minuut"),
 }
 _LABELS = _set("id no nr num number code name nom nombre nome código codigo kode key index")
 _OF_TIME = _set("utc gmt local lst iso obs observation observed sample sampling mess valid start")
+_DATE_PATTERN = re.compile(r"(yyyy|aaaa|jjjj)mm((dd|jj|tt)(hh(m[min](ss)?)?)?)?")
 _BRACKETS = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 
 
@@ -122,7 +123,9 @@ def is_called(name: Hashable, role: str) -> bool:
     ``Station ID`` is called "station" and ``date_utc`` "time", but ``snow_depth`` is not "depth".
     """
     words = heading(name).words
-    if "".join(words) in _ROLES[role]:
+    if "".join(words) in _ROLES[role] or (
+        role == "time" and _DATE_PATTERN.fullmatch("".join(words))
+    ):
         return True
     neutral = {
         "time": _OF_TIME | _ROLES["hour"],
@@ -134,7 +137,7 @@ def is_called(name: Hashable, role: str) -> bool:
 
 def mentions(name: Hashable, role: str) -> bool:
     """Whether any word of a name is one for the role, as "date" is in ``date_of_visit``."""
-    return bool(set(heading(name).words) & _ROLES[role])
+    return bool(set(heading(name).words) & _ROLES[role]) or is_called(name, role)
 
 
 def spelt_like(name: Hashable, names: Iterable[Hashable]) -> list[Hashable]:

@@ -209,7 +209,11 @@ class Layout:
         """On the target's coordinates, or else on the points'."""
         if isinstance(result, xr.Dataset):
             return self._restored(result)
-        return self._restored(result.to_dataset(name="_"))["_"].rename(result.name)
+        return (
+            self._restored(result.to_dataset(name="_"))["_"]
+            .drop_vars([result.name], errors="ignore")
+            .rename(result.name)
+        )
 
     def _restored(self, result: xr.Dataset) -> xr.Dataset:
         positions = {dim: chosen.positions for dim, chosen in self.chosen.items()}

@@ -19,6 +19,7 @@ from xgmrf.tables.arrays import with_readable_places
 from xgmrf.tables.columns import with_measurements, with_places
 from xgmrf.tables.finding import require_unambiguous, without_codes
 from xgmrf.tables.frames import as_dataset
+from xgmrf.tables.row_times import counting_time
 
 Places: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series
 
@@ -82,6 +83,8 @@ def read_target(at: Places) -> Target:
     else:
         fields = with_places(at if isinstance(at, xr.Dataset) else as_dataset(at))
         fields = with_measurements(fields, ())
+        parts = counting_time([own for own in fields.values() if own.ndim == 1])
+        fields = fields.set_coords([own.name for own in parts] if len(parts) > 1 else [])
         template = _template_of(fields)
     if not (sites := all_sites(template) or _along_a_line(template)):
         raise GridError(

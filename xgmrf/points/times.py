@@ -16,7 +16,7 @@ from xgmrf.linalg.memory import require_memory
 from xgmrf.notices import label, warn
 from xgmrf.points.targets import Target
 from xgmrf.tables.arrays import Table
-from xgmrf.tables.roles import TimeColumn, order_of, read_time
+from xgmrf.tables.row_times import TimeColumn, order_of, read_time
 
 
 class Rounding(NamedTuple):
@@ -95,6 +95,11 @@ def matched_times(table: Table, at: Target) -> Rounding | None:
     if not (time := TimeColumn(named[0].variable, (along[0],)) if named else read_time(columns)):
         return None
     own, labels = _as_array(time), da[along[0]]
+    if "bounds" in {**labels.attrs, **labels.encoding} and dates_in(labels) is not None:
+        warn(
+            "Each place of at= is read at the nearest of the points' times, whatever their bounds "
+            "say. Label the times by the middles of those, and delete the bounds attribute."
+        )
     counted = _counted(own, labels)
     slots = counted.within(counted.nearest(), counted.steps.max(initial=0))
     words = "places of at=", "more than a step beyond the times of the points", "the points"

@@ -49,8 +49,10 @@ def _some(indices: Array, most: int) -> Array:
 def _message(
     role: str, axis: int, points: Array, places: Array, pairs: tuple[Array, Array], values: Array
 ) -> str | None:
-    here, there = (_means(np.moveaxis(values, axis, -1)[..., own]) for own in (points, places))
-    paired = np.abs([here[pairs[0]], there[pairs[1]]])
+    parts = [np.moveaxis(values, axis, -1)[..., own] for own in (points, places)]
+    here, there = map(_means, parts)
+    # Sizes, since the mean of an anomaly over time is near zero in any units.
+    paired = np.array([_means(np.abs(own[..., k])) for own, k in zip(parts, pairs, strict=True)])
     paired = paired[:, np.isfinite(paired).all(axis=0)]
     here, there = here[np.isfinite(here)], there[np.isfinite(there)]
     if not len(here) or not len(there) or not np.ptp(here):

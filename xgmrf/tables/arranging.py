@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xgmrf.errors import GridError
-from xgmrf.grids.instants import dates_in, instants
+from xgmrf.grids.instants import dates_in
 from xgmrf.grids.matching import is_level
 from xgmrf.grids.spellings import is_called
 from xgmrf.grids.timeline import time_dims
@@ -18,7 +18,8 @@ from xgmrf.tables.finishing import with_station_labels
 from xgmrf.tables.networks import find_network, warn_if_conflicting
 from xgmrf.tables.profiles import find_profiles
 from xgmrf.tables.regrouping import Regrouping, flat
-from xgmrf.tables.roles import TimeColumn, declares_depth, depth_columns, id_columns, read_time
+from xgmrf.tables.roles import declares_depth, depth_columns, id_columns
+from xgmrf.tables.row_times import TimeColumn, read_named_time, read_time
 from xgmrf.tables.rows import Rows
 
 
@@ -38,8 +39,7 @@ def _dated(rows: Rows, names: Mapping[str, Hashable]) -> Rows:
     )
     beside = [] if fullest is None else time_dims(fullest, rows.dims)
     if "time" in names:
-        dates = instants(column := ds[names["time"]])
-        found = TimeColumn(column.variable if dates is None else dates, (column.name,))
+        found = read_named_time(ds[names["time"]], rows.columns)
     elif outside := [c for c in ds.coords.values() if c.ndim == 1 and c.dims[0] not in rows.dims]:
         found = read_time([c for c in outside if c.dims[0] in beside or dates_in(c) is not None])
     if not (found := found or read_time(rows.columns)):
@@ -49,8 +49,8 @@ def _dated(rows: Rows, names: Mapping[str, Hashable]) -> Rows:
     values = xr.Variable(found.values.dims, found.values.data)
     if text := [own for own in np.ravel(values.values)[:50] if isinstance(own, str)]:
         warn(
-            f"The times in {found.title}, such as {str(text[0])!r}, cannot be read as dates, and stay "
-            "labels. If they are dates, convert them with pd.to_datetime(..., format=...)."
+            f"The times in {found.title}, such as {str(text[0])!r}, cannot be read as dates, and "
+            "stay labels. If they are dates, convert them with pd.to_datetime(..., format=...)."
         )
     if values.dtype.kind in "iuf":
         values.attrs = dict(found.values.attrs)
@@ -116,6 +116,7 @@ def _by_time(rows: Rows, names: Mapping[str, Hashable]) -> Rows:
             "are told apart by their places."
         )
     found.warn_if_moved()
+    found.warn_if_staggered()
     step, labelled = found.step, [found.ids] if found.ids in rows.ds.coords else []
     _warn_of_left_out(rows, step, "time")
     rows = _with_constants(rows, step, labelled)

@@ -20,14 +20,8 @@ from xgmrf.tables.dtypes import numpy_variable
 from xgmrf.tables.finding import stand_still, without_codes
 from xgmrf.tables.networks import find_network, warn_if_conflicting
 from xgmrf.tables.profiles import find_profiles
-from xgmrf.tables.roles import (
-    TimeColumn,
-    declares_depth,
-    depth_columns,
-    has_role,
-    id_columns,
-    read_time,
-)
+from xgmrf.tables.roles import declares_depth, depth_columns, id_columns
+from xgmrf.tables.row_times import TimeColumn, has_role, read_time
 from xgmrf.tables.rows import Rows
 
 _VALUES = "_values"
@@ -164,9 +158,9 @@ def _by_level(table: Table, wishes: Wishes) -> Table:
     rows, levels = table.rows, wishes.levels
     if any(is_level(table.da[d]) for d in table.da.dims if d not in rows.dims and d in rows.ds):
         return table
-    for depth in depth_columns(rows.columns):
+    for depth in depth_columns([c for c in rows.columns if c.name not in wishes.covariates]):
         wanted = None if levels is None else levels_like(levels, depth)
-        if depth.name in wishes.covariates or depth.min() == depth.max():
+        if depth.min() == depth.max():
             continue
         time = _own_time(table)
         profiles = find_profiles(rows, depth, time)
@@ -214,6 +208,7 @@ def _by_time(table: Table, wishes: Wishes) -> Table:
     if time.doubt and not found.step.keeps_slices:
         warn(f"The times are told apart by {time.title}, as it stands, though {time.doubt}")
     found.warn_if_moved()
+    found.warn_if_staggered()
     rows = rows.regrouped(found.step.with_every_row())
     table = replace(table, rows=rows)
     warn_if_conflicting(table.da, found.step)

@@ -14,7 +14,7 @@ from xgmrf.grids.quantities import plain
 from xgmrf.grids.spellings import spelt_like
 from xgmrf.notices import one_call, warn
 from xgmrf.tables.arranging import arranged
-from xgmrf.tables.columns import with_places
+from xgmrf.tables.columns import as_measurement, with_places
 from xgmrf.tables.datasets import with_roles
 from xgmrf.tables.finishing import finished
 from xgmrf.tables.frames import ROWS, as_dataset
@@ -75,9 +75,12 @@ def from_table(
             raise GridError("x= and y= go together. Name both columns, or neither.")
         pair = [names[key] for key in "yx" if key in names]
         ds = with_places(ds, pair)
+        if "depth" in names and names["depth"] in ds.data_vars:
+            ds = ds.assign({names["depth"]: as_measurement(ds, names["depth"])})
         ds = ds.set_coords([name for name in names.values() if name in ds.variables])
         ds, sites = with_usual_places(ds, find_places(ds, pair), crs)
-        rows = Rows(_without_codes(with_roles(ds, sites), sites[0].dims), sites)
+        ds = with_roles(ds, sites, named=[names[key] for key in ("time", "depth") if key in names])
+        rows = Rows(_without_codes(ds, sites[0].dims), sites)
         return finished(arranged(rows, names))
 
 

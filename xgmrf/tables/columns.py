@@ -11,13 +11,23 @@ from xgmrf.grids.decoding import as_numbers
 from xgmrf.grids.instants import AmbiguousDatesError, instants
 from xgmrf.grids.locators import SPELT, locating_names, place_pairs
 from xgmrf.grids.recognition import X, Y, is_grid_mapping
-from xgmrf.grids.spellings import axis_name, heading, is_called, is_label
+from xgmrf.grids.spellings import axis_name, heading, is_called, is_label, mentions
 from xgmrf.notices import collected, warn
+from xgmrf.tables.dtypes import numpy_variable
 from xgmrf.tables.geometry import holds_geometry, places_of
 from xgmrf.tables.ragged import unragged
-from xgmrf.tables.text import Reading, decimal_mark, read_angles, read_numbers
+from xgmrf.tables.text import (
+    Reading,
+    decimal_mark,
+    has_unclear_commas,
+    number_like,
+    read_angles,
+    read_numbers,
+)
 
 _TEXT = "OSUT"
+_SIDES = {"n", "north", "s", "south"}, {"e", "east", "w", "west"}
+_NEGATIVE, _MINUTES = {"s", "south", "w", "west"}, {"min", "mins", "minute", "minutes"}
 _UNIT_IN_NAME = re.compile(r"k?m|ft|feet|met(er|re)s|dbar")
 
 
@@ -26,16 +36,49 @@ def with_places(ds: xr.Dataset, named: Collection[Hashable] = ()) -> xr.Dataset:
 
     ``named`` are the columns that the caller gives as y and x.
     """
-    ds = unragged(ds)
-    for name, values in ds.variables.items():
+    ds = given = _without_units_row(unragged(ds))
+    for name, values in given.variables.items():
         read_as = [own for axis in (Y, X) if (own := axis_name(name, axis))]
+        found = values
         if name not in ds.dims and (read_as or name in named):
-            angle = any(own.is_angle for own in read_as)
-            if (found := _as_place(ds, name, angle=angle)) is not values:
-                ds = _with(ds, name, found)
+            found = _as_place(given, name, angle=any(own.is_angle for own in read_as))
+        elif name in ds.data_vars and has_unclear_commas(values):
+            found = as_measurement(given, name)  # while the coordinates still show their mark
+        ds = ds if found is values else _with(ds, name, found)
     ds = ds.set_coords([*locating_names(ds), *(name for name in named if name in ds)])
     ds = ds.set_coords([name for name, values in ds.items() if is_grid_mapping(values)])
+    _warn_of_minutes(ds)
     return ds if named else _with_geometry(ds)
+
+
+def _without_units_row(ds: xr.Dataset) -> xr.Dataset:
+    """Blank a first row that gives the units, which a latitude in "degrees" shows."""
+    first = {
+        name: cell
+        for name, values in ds.items()
+        if values.ndim == 1 and values.size and values.dtype.kind == "O" and values.chunks is None
+        if isinstance(cell := values.variable[:1].values[0], str)
+    }
+    if not any(
+        axis_name(name, Y) and cell.lower().startswith("deg") for name, cell in first.items()
+    ):
+        return ds
+    for name, cell in first.items():
+        cells = np.array([None, *ds[name].values[1:]], object)
+        ds = ds.assign({name: (ds[name].dims, cells, {"units": cell, **ds[name].attrs})})
+    return ds
+
+
+def _warn_of_minutes(ds: xr.Dataset) -> None:
+    for axis in (Y, X):
+        named = {name: own for name in ds.variables if (own := axis_name(name, axis))}
+        minutes = [name for name, own in named.items() if own.qualifiers & _MINUTES]
+        for name in set(named) & set(ds.coords) - set(minutes) if minutes else ():
+            if ds[name].dtype.kind in "iuf" and not (ds[name].fillna(0) % 1).any():
+                warn(
+                    f"{name!r} is used as it is, in whole degrees. If {minutes[0]!r} has its "
+                    "minutes, add a sixtieth of those first, with the sign of the degrees."
+                )
 
 
 def _with(ds: xr.Dataset, name: Hashable, values: xr.Variable) -> xr.Dataset:
@@ -48,7 +91,20 @@ def _as_place(ds: xr.Dataset, name: Hashable, *, angle: bool) -> xr.Variable:
         reading = read_angles(values.values) if angle else None
         reading = reading or read_numbers(values.values, name, None if angle else _usual_mark(ds))
         values = _from_reading(values, name, reading) if reading else values
-    return values if angle else _with_units(values, name)
+    return _with_sign(values, name) if angle else _with_units(values, name)
+
+
+def _with_sign(values: xr.Variable, name: Hashable) -> xr.Variable:
+    """Make negative the degrees that a heading counts to the south or to the west."""
+    words, units = heading(name)
+    said = {*words, *heading(str(values.attrs.get("units", units))).words}
+    axis = Y if axis_name(name, Y) else X
+    if values.dtype.kind not in "iuf" or len(said & _SIDES[axis]) != 1 or not said & _NEGATIVE:
+        return values
+    if not (numbers := numpy_variable(values).astype(float)).min() >= 0:
+        return values
+    attrs = {**values.attrs, "units": ("degrees_north", "degrees_east")[axis]}
+    return xr.Variable(values.dims, -numbers.data, attrs)
 
 
 def _with_geometry(ds: xr.Dataset) -> xr.Dataset:
@@ -74,10 +130,14 @@ def with_measurements(ds: xr.Dataset, dims: Collection[Hashable]) -> xr.Dataset:
     described = [name for name in own if is_label(name) or "cf_role" in ds[name].attrs]
     # A bare year may be what was measured.
     described += [n for n, v in ds.items() if not is_called(n, "year") and holds_dates(v)]
-    for name in own:
-        if name not in described:
-            ds = _with(ds, name, as_measurement(ds, name))
-    return ds.set_coords(described)
+    measured = {name: as_measurement(ds, name) for name in own if name not in described}
+    for name, values in measured.items():
+        if not (mentions(name, "time") or mentions(name, "hour")) and (cell := number_like(values)):
+            warn(
+                f"The column {name!r} is left as text, since cells such as {cell!r} are no plain "
+                "numbers. To use it, take the numbers out, as with .str.extract()."
+            )
+    return ds.assign(measured).set_coords(described)
 
 
 def as_measurement(ds: xr.Dataset, name: Hashable) -> xr.Variable:
@@ -104,7 +164,7 @@ def holds_dates(column: xr.DataArray) -> bool:
 
 def _usual_mark(ds: xr.Dataset) -> str | None:
     """The decimal mark of the table's other columns, where they agree."""
-    columns = [v for v in ds.variables.values() if v.ndim and v.chunks is None]
+    columns = [v for v in ds.variables.values() if v.ndim and v.dtype.kind in _TEXT]
     marks = {decimal_mark(np.asarray(v[(slice(200),) * v.ndim].values)) for v in columns} - {None}
     return marks.pop() if len(marks) == 1 else None
 

@@ -1,5 +1,6 @@
 """Decide which columns of a Dataset describe its rows, and which are measurements."""
 
+import re
 from collections.abc import Collection, Hashable
 from dataclasses import replace
 
@@ -7,25 +8,49 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xgmrf._types import Array
 from xgmrf.grids.matching import is_level
 from xgmrf.grids.sites import Sites
-from xgmrf.grids.spellings import is_called
-from xgmrf.notices import collected
+from xgmrf.grids.spellings import heading, is_called
+from xgmrf.notices import collected, warn
 from xgmrf.tables.columns import with_measurements
+from xgmrf.tables.dtypes import numpy_variable
 from xgmrf.tables.networks import find_network
 from xgmrf.tables.profiles import find_profiles
-from xgmrf.tables.roles import counts_time, declares_depth, id_columns, read_time
+from xgmrf.tables.regrouping import flat
+from xgmrf.tables.roles import declares_depth, depth_columns, id_columns
+from xgmrf.tables.row_times import (
+    TimeColumn,
+    counting_time,
+    has_time_of_day,
+    may_be_hour,
+    read_time,
+)
 from xgmrf.tables.rows import Rows
+from xgmrf.tables.stations import numbered
+
+_ZONE_NAME = re.compile(r"tz(cd|id|name)?|(time|zeit)zone|(utc|gmt)offset")
 
 
-def with_roles(ds: xr.Dataset, sites: list[Sites], levels: Collection[Hashable] = ()) -> xr.Dataset:
+def with_roles(
+    ds: xr.Dataset,
+    sites: list[Sites],
+    levels: Collection[Hashable] = (),
+    named: Collection[Hashable] = (),
+) -> xr.Dataset:
     """Make coordinates of the dates, the ids and the depths, and numbers of the measurements.
 
-    ``levels`` are the names of the vertical dimensions at which results are wanted.
+    ``levels`` are the names of the vertical dimensions at which results are wanted, and
+    ``named`` the columns that the caller gave as the time or the depth.
     """
     rows = Rows(with_measurements(ds, sites[0].dims), sites)
     with collected():  # Whatever is read here is read again.
-        return _with_depth(_with_calendar(rows), levels).ds
+        rows = _with_depth(_with_hour(_with_calendar(rows)), levels)
+        time = read_time(rows.columns)
+    _warn_of_zones(rows, time)
+    if not named:
+        _warn_of_unread_key(rows, time)
+    return rows.ds
 
 
 def _measured(rows: Rows) -> list[xr.DataArray]:
@@ -38,7 +63,7 @@ def _as_coordinates(rows: Rows, columns: list[xr.DataArray]) -> Rows:
 
 def _with_calendar(rows: Rows) -> Rows:
     """A lone ``year`` or ``doy`` may be what was measured, unless the places recur with it."""
-    fields = [own for own in _measured(rows) if own.chunks is None and counts_time(own)]
+    fields = counting_time([own for own in _measured(rows) if own.chunks is None])
     if not fields or len(fields) == len(_measured(rows)):
         return rows
     dated = _as_coordinates(rows, fields)
@@ -46,6 +71,64 @@ def _with_calendar(rows: Rows) -> Rows:
         return dated
     time = read_time(dated.columns)
     return dated if time and find_network(dated, time, id_columns(dated.columns), "_") else rows
+
+
+def _repeats(rows: Rows, time: TimeColumn | None) -> Array | None:
+    """Number the rows by place and time, if they are one list and most share those with others."""
+    times = [time.values] if time else []
+    if len(sizes := rows.sizes_with(*times)) > 1:
+        return None
+    cells = numbered(*rows.cartesian(sizes).T, *(flat(own, sizes) for own in times))
+    return cells if 0 < 2 * (cells.max(initial=-1) + 1) <= np.count_nonzero(cells >= 0) else None
+
+
+def _is_key(column: xr.DataArray, cells: Array | None) -> bool:
+    """Whether a column tells those rows apart, by a few labels or by running one way in each."""
+    if cells is None or column.shape != cells.shape or column.chunks is not None:
+        return False
+    values = numpy_variable(column.variable).values
+    if numbered(cells, values).max() + 1 < 0.95 * len(cells) or cells.max() < 4:
+        return False
+    if (
+        5 * len(pd.unique(values)) <= len(values)
+        and len(pd.unique(values)) <= 2 * np.bincount(cells[cells >= 0]).max()
+    ):
+        return True
+    if values.dtype.kind not in "iuf":
+        return False
+    steps = pd.Series(values, dtype=float).groupby(cells).diff().dropna()
+    return len(steps) >= 20 and max((steps > 0).mean(), (steps < 0).mean()) >= 0.95
+
+
+def _with_hour(rows: Rows) -> Rows:
+    """A column such as ``H`` is the hour only if it tells apart the rows of a place and a day."""
+    hours = [own for own in _measured(rows) if may_be_hour(own)]
+    if not hours or not (time := read_time(rows.columns)):
+        return rows
+    return _as_coordinates(rows, [own for own in hours if _is_key(own, _repeats(rows, time))][:1])
+
+
+def _warn_of_zones(rows: Rows, time: TimeColumn | None) -> None:
+    zones = [name for name in rows.ds if _ZONE_NAME.fullmatch("".join(heading(name).words))]
+    if zones and time and has_time_of_day(time.values) and "utc" not in time.title.lower():
+        warn(
+            f"Times in {time.title} that name no zone are taken as UTC, whatever {zones[0]!r} "
+            f"says. If they are local, convert them with .dt.tz_localize(); then drop {zones[0]!r}."
+        )
+
+
+def _warn_of_unread_key(rows: Rows, time: TimeColumn | None) -> None:
+    """A time or a depth under a name that is not known would be pooled."""
+    measured = _measured(rows)
+    if time or len(measured) < 2 or depth_columns(rows.columns):
+        return
+    cells = _repeats(rows, time)
+    if 0 < len(keys := [own.name for own in measured if _is_key(own, cells)]) < len(measured):
+        warn(
+            f"The rows of each place differ in {keys[0]!r}, and are taken as one field. If that "
+            "is their time or their depth, name it in xgmrf.from_table with time= or depth=; if "
+            "not, drop it."
+        )
 
 
 def _with_depth(rows: Rows, levels: Collection[Hashable]) -> Rows:
@@ -61,7 +144,9 @@ def _with_depth(rows: Rows, levels: Collection[Hashable]) -> Rows:
         beside = set(column.dims) - set(rows.sizes_with(*([time.values] if time else [])))
         recurs = not beside and 5 * len(pd.unique(np.ravel(column.values))) <= column.size
         asked = column.name in levels or (called and not _in_time(rows, beside))
-        if (asked or recurs) and find_profiles(rows, column, time).are_real:
+        if (asked or recurs or _is_key(column, _repeats(rows, time))) and find_profiles(
+            rows, column, time
+        ).are_real:
             return _as_coordinates(rows, [column])
     return rows
 

@@ -16,7 +16,7 @@ from xgmrf.grids.sites import Sites, axis_sites, listed_sites, read_pair
 from xgmrf.grids.spellings import axis_name, is_called
 from xgmrf.notices import warn
 from xgmrf.tables.columns import holds_dates
-from xgmrf.tables.roles import has_role
+from xgmrf.tables.row_times import has_role
 
 
 def point_sites(da: xr.DataArray, dims: object, *, asked: str | None, fitted: bool) -> list[Sites]:

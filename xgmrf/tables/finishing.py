@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xgmrf.grids.decoding import decoded
+from xgmrf.grids.spellings import heading, is_called
 from xgmrf.tables.regrouping import flat
 from xgmrf.tables.rows import Rows
 from xgmrf.tables.stations import numbered
@@ -20,7 +21,7 @@ def with_station_labels(rows: Rows, names: list[Hashable]) -> Rows:
     ids = pd.Series([own.strip() if isinstance(own, str) else own for own in ds[name].values])
     if ids.dtype.kind == "f" and not ids.hasnans and not (ids % 1).any():
         ids = ids.astype(int)
-    if not ids.is_unique or ids.hasnans:
+    if not ids.is_unique or ids.hasnans or ids.map(type).nunique() > 1:
         ids = ids.astype(object).fillna("unnamed").astype(str).str.removesuffix(".0")
         copy = ids.groupby(ids).cumcount() + 1
         ids = ids.where(copy == 1, ids + " (" + copy.astype(str) + ")")
@@ -38,6 +39,9 @@ def finished(rows: Rows) -> xr.Dataset:
         rows = _in_one_row(rows, sizes)
     rows = rows.renamed(rows.dims[0], "station" if timed else "obs")
     ds, dim = rows.ds, rows.dims[0]
+    heights = [n for n, v in ds.items() if v.dims == (dim,) and _is_elevation(n)]
+    if any(dim in v.dims and v.dtype.kind in "iuf" for v in ds.drop_vars(heights).values()):
+        ds = ds.set_coords(heights)
     if timed:
         varying = any({"time", dim} <= set(v.dims) for v in ds.values())
         ds = ds.set_coords([name for name, v in ds.items() if varying and v.dims == (dim,)])
@@ -54,6 +58,11 @@ def finished(rows: Rows) -> xr.Dataset:
     if "depth" in ds.dims:
         ds.attrs["featureType"] = "timeSeriesProfile" if timed else "profile"
     return ds.transpose(..., "time", "depth", dim, missing_dims="ignore")
+
+
+def _is_elevation(name: Hashable) -> bool:
+    """A plain height may be that of a wave or a tree."""
+    return is_called(name, "elevation") and heading(name).words != ("height",)
 
 
 def _beside_places(rows: Rows) -> list[xr.Variable]:

@@ -10,7 +10,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.notices import label, warn
 from xgmrf.tables.regrouping import Regrouping, flat
-from xgmrf.tables.roles import TimeColumn, order_of
+from xgmrf.tables.row_times import TimeColumn, order_of
 from xgmrf.tables.rows import Rows, free_name, positions_along
 from xgmrf.tables.stations import Stations, by_id, by_place, commonest, numbered
 
@@ -24,6 +24,16 @@ class Network(NamedTuple):
     step: Regrouping
     ids: Hashable | None
     moved: list[object]  # the ids that stand for more than one place
+
+    def warn_if_staggered(self) -> None:
+        """Say so if the stations take turns, as when each reports at a minute of its own."""
+        present = self.step.source >= 0
+        if len(present) > 3 and (present[1:] & present[:-1]).sum() < 0.05 * present[1:].sum():
+            warn(
+                "Hardly any station reports at two times in a row, so each time has only "
+                f"{present.mean():.0%} of them. If they belong together, round the times first, as "
+                "with .dt.floor('h')."
+            )
 
     def warn_if_moved(self) -> None:
         """Say which stations have become several."""
@@ -98,7 +108,9 @@ def _from_columns(
     for column in ids:
         if set(column.dims) <= set(sizes):
             labels = flat(column.variable, sizes)
-            if labels.dtype.kind in "OU":  # A spreadsheet's cells have stray spaces.
+            if (
+                labels.dtype.kind in "OU"
+            ):  # A spreadsheet's cells have stray spaces, and mix 3 with '3'.
                 labels = pd.Series(labels, dtype=object).map(_tidied).to_numpy()
             codes = numbered(labels)
             # An id that no two rows share numbers the rows.
@@ -109,7 +121,9 @@ def _from_columns(
 
 
 def _tidied(label: object) -> object:
-    return (label.strip() or None) if isinstance(label, str) else label
+    if isinstance(label, str):
+        return label.strip() or None
+    return None if pd.isna(label) else str(label).removesuffix(".0")
 
 
 def _repeat(stations: Array, slots: Array) -> bool:

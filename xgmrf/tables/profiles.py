@@ -10,10 +10,11 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.grids.spellings import is_called
 from xgmrf.tables.regrouping import Regrouping, empty_cells, flat
-from xgmrf.tables.roles import TimeColumn
+from xgmrf.tables.row_times import TimeColumn
 from xgmrf.tables.rows import Rows, free_name, positions_along
 from xgmrf.tables.stations import commonest, numbered
 
+_DRIFT = 0.02  # of the extent of all the places
 _FULL = 0.2  # the least share of an array of levels by profiles that common levels fill
 
 
@@ -118,5 +119,14 @@ def find_profiles(rows: Rows, depth: xr.DataArray, time: TimeColumn | None) -> P
         if ids:  # A cast takes time, and its number may be used again on another day.
             moments = [own.astype("M8[D]") if own.dtype.kind == "M" else own for own in moments]
         keys = [pd.factorize(own)[0] for own in (*moments, *ids)]  # These may be missing.
-        casts = numbered(*rows.cartesian(sizes).T, *keys)
+        places = rows.cartesian(sizes)
+        casts = numbered(*(_settled(places, numbered(*keys)) if ids else places).T, *keys)
     return Profiles(rows, depth, sizes, casts, flat(depth.variable, sizes).astype(float))
+
+
+def _settled(places: Array, casts: Array) -> Array:
+    """Give all the rows of a cast one place, where the ship has only drifted during it."""
+    grouped = pd.DataFrame(places).groupby(casts)
+    drift = np.linalg.norm(grouped.transform("max") - grouped.transform("min"), axis=1)
+    extent = np.linalg.norm(np.nanmax(places, axis=0) - np.nanmin(places, axis=0))
+    return np.where(drift[:, None] <= _DRIFT * extent, grouped.transform("first"), places)

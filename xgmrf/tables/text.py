@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import DataError
@@ -17,8 +18,10 @@ _GROUPED = {
 }
 _PLAIN = {mark: rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?" for mark in ".,"}
 _SUFFIX = re.compile(r"(?<=\d) ?(%|°[CF]?|[a-zµ][a-zµ/²³]{0,5}\d?|hPa|K)$")
+_CODE = r"0\d+|[-+]?0\d{3,},\w"  # Leading zeros belong to codes, and to packed flags.
 _PART = r"(\d+(?:[.,]\d+)?)"
-_MARK = r"[\s°º˚:dms'\u2032\u2033\"]"
+_MARK = r"[-\s°º˚:dms'\u2032\u2033\"]"
+_PACKED = re.compile(r"^(\d{2,3})(\d\d)(\d\d) ?([NSEW])$")  # degrees, minutes and seconds
 _ANGLE = re.compile(
     rf"([NSEW]?)\s*([-+]?){_PART}(?:{_MARK}+{_PART})?(?:{_MARK}+{_PART})?{_MARK}*([NSEWnew]?)"
 )
@@ -58,9 +61,26 @@ class _Cells(NamedTuple):
 
 def decimal_mark(values: Array) -> str | None:
     """Return the mark that a column's cells show to be its decimal one, if they show it."""
-    if values.dtype.kind == "f":
-        return "." if (values[np.isfinite(values)] % 1).any() else None
     return _mark_of(_Cells.of(values).texts) if values.dtype.kind in "OSUT" else None
+
+
+def _first_cells(values: xr.Variable) -> pd.Series:
+    if values.dtype.kind not in "OSUT" or values.chunks is not None or not values.ndim:
+        return pd.Series([], dtype=object)
+    return _Cells.of(np.asarray(values[(slice(200),) * values.ndim].values)).texts.dropna()
+
+
+def has_unclear_commas(values: xr.Variable) -> bool:
+    """Whether a column has numbers such as "3,730", and nothing that says how to read them."""
+    texts = _first_cells(values)
+    return bool(texts.str.fullmatch(r"[-+]?\d+,\d{3}").any()) and _mark_of(texts) is None
+
+
+def number_like(values: xr.Variable) -> str | None:
+    """Return an example if most of a column's text is a number with flags, such as "12.5 A"."""
+    texts = _first_cells(values)
+    alike = texts[texts.str.fullmatch(r"[<>~]? ?[-+]?\d[\d.]*[^\d.:/-].{0,3}").to_numpy(bool)]
+    return str(alike.iloc[0]) if len(alike) > max(len(texts) / 2, 5) else None
 
 
 def _mark_of(texts: pd.Series) -> str | None:
@@ -84,17 +104,18 @@ def read_numbers(values: Array, name: Hashable, usual_mark: str | None) -> Readi
     cells = _Cells.of(values)
     texts, units = cells.texts, ""
     known = texts.dropna()
-    if not len(known) or known.str.fullmatch(r"0\d+").any():  # Leading zeros belong to codes.
+    if not len(known) or known.str.fullmatch(_CODE).any():
         return None
     suffixes = known.str.extract(_SUFFIX, expand=False)
     if suffixes.nunique() == 1 and suffixes.notna().mean() > 0.5:
         units, texts = suffixes.dropna().iloc[0], texts.str.replace(_SUFFIX, "", regex=True)
     mark = _mark_of(texts) or usual_mark
     if mark is None and (grouped := known.str.fullmatch(r"[-+]?\d+,\d{3}")).any():
-        if grouped.all():
+        if not (known.str.fullmatch(r"[-+]?\d+") & ~grouped).any():
             raise DataError(
                 f"{known.iloc[0]!r} in the column {name!r} could have a decimal comma, or one "
-                "between thousands. Read the file with decimal=',' or with thousands=','."
+                "between thousands. Read the file with decimal=',' or with thousands=',', and with "
+                "any words in na_values=."
             )
         mark = "."  # Decimals would not all have three digits or none.
     numbers = _parsed(texts, mark or ".")
@@ -110,6 +131,7 @@ def read_angles(values: Array) -> Reading | None:
 
 
 def _degrees(text: str | None) -> float:
+    text = text and _PACKED.sub(r"\1 \2 \3\4", text)
     if text is None or not (match := _ANGLE.fullmatch(text)):
         return np.nan
     before, sign, *parts, after = match.groups()
