@@ -194,7 +194,9 @@ def test_global_points_get_the_sphere_and_a_map_of_the_globe():
     lat, lon = np.degrees(np.arcsin(rng.uniform(-1, 1, 400))), rng.uniform(-180, 180, 400)
     north, east = np.radians([lat, lon])
     unit = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    values = np.sin(3 * rng.normal(size=(12, 3)) @ unit / 2).sum(axis=0)
+    # Waves in many directions, so that the field is the same in all of them on the sphere.
+    waves = rng.normal(size=(200, 3)) @ unit * 1.5 + rng.uniform(0, 2 * np.pi, (200, 1))
+    values = np.sin(waves).sum(axis=0) / 7
     points = xr.DataArray(values, {"lat": ("node", lat), "lon": ("node", lon)}, "node")
     result = points.gmrf.krige(xgmrf.Auto(), at=10, resolution=6)
     assert "sphere=True" in result.attrs["xgmrf_auto"]

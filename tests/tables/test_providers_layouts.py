@@ -127,7 +127,7 @@ def test_a_cast_drifts_and_takes_time(name):
     table = ROWS.rename(columns={"station": "cast"}).assign(
         t=np.tile(POINTS[0], 6) - depths / 20,
         lat=ROWS.lat + 1e-7 * depths,
-        time=HOURS[0].normalize() + pd.to_timedelta(depths.round(), "s") * (name == "depth"),
+        time=HOURS[0].normalize() + pd.to_timedelta(depths.round() * (name == "depth"), "s"),
         **{name: depths},
     )
     table = table if name == "depth" else table.assign(lat=ROWS.lat)
