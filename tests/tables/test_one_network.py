@@ -8,7 +8,6 @@ import pandas as pd
 import pyproj
 import pytest
 import xarray as xr
-import xvec  # noqa: F401
 from fields import assert_close
 from scattered import in_degrees, network, terrain
 
@@ -126,6 +125,7 @@ def ragged(points, *, indexed):
 
 
 def cube(points):
+    pytest.importorskip("xvec", exc_type=ImportError)  # It needs a recent xarray.
     places = geopandas.points_from_xy(points.lon, points.lat).to_numpy()
     bare = points.drop_vars(["lat", "lon"]).assign_coords(station=places)
     return bare.to_dataset().xvec.set_geom_indexes("station", crs=4326)
