@@ -61,7 +61,7 @@ class Tiles(Solver):
         return self._in_tiles(job, goal, fill)
 
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
-        if holdout.kind != "loo" and not self._covers(job):
+        if holdout.kind != "loo":
             return fold_by_fold(self, job, holdout)
         return self._in_tiles(job, Goal(), lambda tile, _: self.inner.cross_validate(tile, holdout))
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.inference.covariance import Covariance
-from xgmrf.inference.filling.holdout import block_folds, hold_out
 from xgmrf.inference.filling.kriging import Predictor, unconditional_draws
 from xgmrf.inference.filling.rehearsal import calibrator_of, predictions
 from xgmrf.inference.fitting.estimation import Estimate
@@ -160,10 +159,10 @@ def _draw_from_model(
         emit(index, mean=mean, draws=draws)
 
 
-def cross_validate(slices: Slices, emit: Emit, *, blocks: tuple[int, int] | None) -> None:
-    """Predict each slice's hold-out, or its ``blocks``, or else each value from all the others."""
+def leave_one_out(slices: Slices, emit: Emit) -> None:
+    """Predict each value from all the others, in closed form (Dubrule's formulas)."""
 
-    def leave_one_out(group: Group, covariance: Covariance) -> None:
+    def work(group: Group, covariance: Covariance) -> None:
         predictor = Predictor(group, covariance)
         calibrator = calibrator_of(predictor) if slices.settings.calibrate else None
         for index, result in predictor.leave_one_out():
@@ -171,10 +170,4 @@ def cross_validate(slices: Slices, emit: Emit, *, blocks: tuple[int, int] | None
             emit(index, **result._asdict())
 
     slices.stage("cross-validating")
-    if not blocks and slices.fields[0].holdout is None:
-        slices.each_group(leave_one_out, predicting=False, skip=_empty_tiles(slices))
-        return
-    for index, field in enumerate(slices.fields):
-        folds = block_folds(field.values.shape, *blocks) if blocks else [field.holdout]
-        with slices.attempt([index]):
-            emit(index, **hold_out(slices, index, folds)._asdict())
+    slices.each_group(work, predicting=False, skip=_empty_tiles(slices))

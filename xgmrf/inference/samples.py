@@ -35,7 +35,6 @@ class Field:
     covariate_names: tuple[str, ...]
     error_sd: Array | None
     barrier: Array | None = None
-    holdout: Array | None = None
     spare_mean: float = np.nan  # for a piece of a field, if its own data cannot give one
     trend: Array | float = 0.0  # the covariates' part of the mean, once their slopes are held
     mean_errors: Array | None = None  # (error, y, x): independent ones, in a mean that is held

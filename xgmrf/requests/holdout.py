@@ -1,7 +1,6 @@
 """Read what `cross_validate` is to hide."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -9,17 +8,17 @@ import xarray as xr
 from xgmrf.engines.choice import require_count
 from xgmrf.errors import ModelError
 from xgmrf.grids.point_grid import PLACE, PointGrid
-from xgmrf.inference.filling.holdout import fold_of
 from xgmrf.requests.request import Request
 from xgmrf.solvers.base import Holdout
+from xgmrf.solvers.folds import fold_of
 
 _MOST_FOLDS = 100_000  # that are accepted though they outnumber the values; empty ones are skipped
 
 
 def read_holdout(
     request: Request, given: str | xr.DataArray, block_size: int | None, folds: int
-) -> tuple[Request, Holdout]:
-    """The request, with the mask among its maps if there is one."""
+) -> Holdout:
+    """Check ``holdout=`` and its companions against the data and the model."""
     job, kind = request.job, given if isinstance(given, str) else None
     if kind not in (None, "loo", "blocks", "slices", "stations"):
         raise ModelError(
@@ -53,10 +52,10 @@ def read_holdout(
                 "few, such as folds=10."
             )
     if kind is None:
-        request = replace(request, job=job.with_maps(holdout=request.mask(given, "holdout")))
+        return Holdout("mask", 1, 1, mask=request.mask(given, "holdout"))
     if isinstance(job.grid, PointGrid) and kind in ("blocks", "stations"):
-        return request, _groups(job.grid, kind, block_size, folds)
-    return request, Holdout(kind or "mask", block_size or max(max(job.grid.shape) // 16, 1), folds)
+        return _groups(job.grid, kind, block_size, folds)
+    return Holdout(kind, block_size or max(max(job.grid.shape) // 16, 1), folds)
 
 
 def _groups(grid: PointGrid, kind: str, block_size: int | None, folds: int) -> Holdout:

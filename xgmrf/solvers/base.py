@@ -65,12 +65,13 @@ class Goal(NamedTuple):
 
 
 class Holdout(NamedTuple):
-    """What to hide. A mask is among the job's maps."""
+    """The values that cross-validation hides, and how they are dealt into folds."""
 
     kind: str  # "loo", "blocks", "slices", "mask", or "groups" of places
     block_size: int
     folds: int
     groups: xr.Variable | None = None  # the fold of each place
+    mask: xr.Variable | None = None  # the one fold that the caller gave
 
 
 @dataclass(frozen=True)

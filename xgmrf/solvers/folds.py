@@ -2,12 +2,13 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xgmrf._types import Array
-from xgmrf.inference.filling.holdout import fold_of, nothing_hidden
+from xgmrf.errors import DataError
 from xgmrf.inference.slices import Status
 from xgmrf.notices import failures_tolerated
 from xgmrf.solvers.base import Filled, Goal, Holdout, Solver
@@ -15,16 +16,30 @@ from xgmrf.tasks.job import Job
 from xgmrf.tasks.rereading import as_it_is
 
 
+def fold_of(rows: Any, columns: Any, block_size: int, folds: int) -> Any:
+    """Deal square blocks out to the folds, so that no two blocks of a fold share a side."""
+    return (rows // block_size * (folds // 2) + columns // block_size) % folds
+
+
 def fold_by_fold(solver: Solver, job: Job, holdout: Holdout) -> Filled:
-    """See `Solver.cross_validate`. It serves every kind of hold-out but leave-one-out."""
+    """Cross-validate by K folds: hide each in turn, fit what is free to the rest, and predict it.
+
+    This serves every kind of hold-out but leave-one-out, which has a closed form.
+    """
     assert holdout.kind != "loo"
     values, result = job.maps.values, None
     folds = [values.notnull() & fold for fold in _folds(job, holdout)]
     useful = [hidden for hidden in folds if hidden.chunks is not None or hidden.any()]
     if not useful and not failures_tolerated.get():
-        raise nothing_hidden()
+        raise DataError(
+            "the hold-out mask covers no value. It should be True at the cells to hide."
+        )
+    if job.reporting.alone and values.chunks is None:
+        count = values.count()
+        if any(hidden.sum() == count for hidden in useful):
+            raise DataError("the hold-out hides every value. Use a smaller mask or block_size.")
     for hidden in useful or folds[:1]:
-        training = job.with_maps(values=values.where(~hidden), wanted=hidden, holdout=None)
+        training = job.with_maps(values=values.where(~hidden), wanted=hidden)
         found = replace(solver.fill(training, Goal(errors=True)), disagreement=None)
         assert found.standard_error is not None
         if job.maps.error_sd is not None:
@@ -51,8 +66,8 @@ def _all_or_nothing(result: Filled, has_values: xr.Variable) -> Filled:
 
 def _folds(job: Job, holdout: Holdout) -> Iterator[xr.Variable]:
     """Each fold's cells. Where slices are joined, blocks move from one to the next as clouds do."""
-    if job.maps.holdout is not None:
-        yield job.maps.holdout
+    if holdout.mask is not None:
+        yield holdout.mask
         return
     values, grid = job.maps.values, job.grid
 

@@ -60,11 +60,9 @@ class Separate(PieceSolver):
         return filled_from(map_slices(job, work, goal.outputs, arguments=[streams]))
 
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
-        if holdout.groups is not None:
+        if holdout.kind != "loo":
             return fold_by_fold(self, job, holdout)
-        blocks = (holdout.block_size, holdout.folds) if holdout.kind == "blocks" else None
-        work = partial(by_slice.cross_validate, blocks=blocks)
-        return filled_from(map_slices(job, work, Goal(errors=True).outputs))
+        return filled_from(map_slices(job, by_slice.leave_one_out, Goal(errors=True).outputs))
 
     def hold(self, job: Job, goal: Goal) -> Job:
         return job

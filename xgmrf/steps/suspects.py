@@ -143,7 +143,7 @@ class Suspects(_Unmarked):
         if holdout.kind == "loo":
             return self._leave_one_out(job, holdout)
         filled = fold_by_fold(_Unmarked(self.inner, self.succession), job, holdout)
-        if (hidden := job.maps.holdout) is not None:
+        if (hidden := holdout.mask) is not None:
             job = job.with_maps(values=job.maps.values.where(~hidden))
         return _marked(filled, self._find(job))
 

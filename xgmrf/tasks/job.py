@@ -29,7 +29,6 @@ class Maps(Generic[Item]):
     error_sd: Item | None = None
     barrier: Item | None = None
     wanted: Item | None = None  # the cells to fill
-    holdout: Item | None = None
     given: Item | None = None  # the caller's values, once a step has changed them
     cell_sums: Item | None = None  # for a window, those of the whole record; see `Record`
     cell_counts: Item | None = None
@@ -40,7 +39,6 @@ class Maps(Generic[Item]):
             self.error_sd,
             self.barrier,
             self.wanted,
-            self.holdout,
             self.given,
             self.cell_sums,
             self.cell_counts,

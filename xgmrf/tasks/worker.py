@@ -110,7 +110,6 @@ def _field(grid: Grid, maps: Maps[Array], held: Held[Array]) -> Field:
         tuple(maps.covariates),
         error_sd=None if maps.error_sd is None else grid.to_lattice(maps.error_sd),
         barrier=None if maps.barrier is None else _mask(grid.without_poles(), maps.barrier),
-        holdout=None if maps.holdout is None else _mask(grid, maps.holdout),
         spare_mean=np.nan if held.spare_mean is None else float(held.spare_mean),
         record=None if held.levels is None else _record(grid, maps, held.levels),
     )

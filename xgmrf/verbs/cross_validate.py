@@ -32,7 +32,7 @@ def cross_validate(
     """See `DataArrayAccessor.cross_validate`."""
     request = read_request(da, model, options).calibrating(calibrate)
     request.require_exact("cross_validate")
-    request, hidden = read_holdout(request, holdout, block_size, folds)
+    hidden = read_holdout(request, holdout, block_size, folds)
     job = request.job
     filled = request.solver.cross_validate(job, hidden).noting(request.notes)
 
