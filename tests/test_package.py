@@ -13,6 +13,8 @@ import pytest
 from fields import draw
 
 import xgmrf
+from xgmrf.grids.point_grid import PointGrid
+from xgmrf.requests.config import Config, Options
 
 ROOT = Path(xgmrf.__file__).parent
 # From the bottom up. A layer imports only from itself and from those before it.
@@ -127,3 +129,7 @@ def test_pickles_of_the_first_release_still_load():
     )
     assert all(value is getattr(xgmrf, name) for name, value in names.items())
     assert models == [xgmrf.Matern(2, kappa=0.1), xgmrf.TwoRange(tau=2), xgmrf.Stencil([[2.0]])]
+
+
+def test_the_config_has_each_shared_keyword_with_its_type():
+    assert Config.__annotations__ == Options.__annotations__ | {"geometry": PointGrid | None}

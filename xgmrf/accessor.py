@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, Unpack
 
 import numpy as np
@@ -16,7 +16,7 @@ from xgmrf.containers.datasets import on_dataset
 from xgmrf.containers.distances import near_points
 from xgmrf.containers.trees import on_tree
 from xgmrf.grids.reading import PeriodicOption
-from xgmrf.requests.options import At, ModelOrFit, Options, Pool
+from xgmrf.requests.config import At, Config, ModelOrFit, Options, Pool
 from xgmrf.verbs import estimate, fill, structure, summary
 from xgmrf.verbs.compare import Methods, Models, compare
 from xgmrf.verbs.cross_validate import cross_validate
@@ -33,7 +33,7 @@ class _Verbs(ABC, Generic[Data]):
         self._data: Data = data
 
     @abstractmethod
-    def _run(self, verb: Verb, model: object, options: Options, **arguments: Any) -> Any: ...
+    def _run(self, verb: Verb, model: object, config: Config, **arguments: Any) -> Any: ...
 
     @described
     def fit(
@@ -53,7 +53,7 @@ class _Verbs(ABC, Generic[Data]):
             ``converged``, ``correlation_range``, ``marginal_sd`` and more. Any verb accepts it in
             place of a model, also after ``to_netcdf`` and ``open_dataset``.
         """
-        return self._run(estimate.fit, model, options, pool=pool, reml=reml)
+        return self._run(estimate.fit, model, Config.of(options), pool=pool, reml=reml)
 
     @described
     def loglik(self, model: ModelOrFit = None, **options: Unpack[Options]) -> Data:
@@ -66,7 +66,7 @@ class _Verbs(ABC, Generic[Data]):
         >>> round(float(da.gmrf.loglik(xgmrf.Matern(kappa=0.5, tau=1, sigma=0, mu=0))), 4)
         -1.2211
         """
-        return self._run(estimate.loglik, model, options)
+        return self._run(estimate.loglik, model, Config.of(options))
 
     @described
     def krige(
@@ -78,7 +78,7 @@ class _Verbs(ABC, Generic[Data]):
         **options: Unpack[Options],
     ) -> Data:
         """Fill the gaps with their conditional mean, after estimating whatever is left free."""
-        return self._run(fill.krige, model, options, where=where, denoise=denoise)
+        return self._run(fill.krige, model, Config.of(options), where=where, denoise=denoise)
 
     @described
     def predict(
@@ -105,7 +105,7 @@ class _Verbs(ABC, Generic[Data]):
         return self._run(
             fill.predict,
             model,
-            options,
+            Config.of(options),
             where=where,
             denoise=denoise,
             calibrate=calibrate,
@@ -126,11 +126,15 @@ class _Verbs(ABC, Generic[Data]):
         **options: Unpack[Options],
     ) -> Data:
         """Draw fields with the mean and spread of `predict`, along a ``realization`` dimension."""
-        simulate = partial(
-            fill.simulate, size=size, rng=fill.generator(rng), conditional=conditional
-        )
+        arguments = {"size": size, "rng": fill.generator(rng), "conditional": conditional}
         return self._run(
-            simulate, model, options, where=where, denoise=denoise, calibrate=calibrate
+            fill.simulate,
+            model,
+            Config.of(options),
+            where=where,
+            denoise=denoise,
+            calibrate=calibrate,
+            **arguments,
         )
 
     @described
@@ -157,7 +161,9 @@ class _Verbs(ABC, Generic[Data]):
             ``n_test`` and ``status``.
         """
         arguments = {"holdout": holdout, "block_size": block_size, "folds": folds}
-        return self._run(cross_validate, model, options, calibrate=calibrate, **arguments)
+        return self._run(
+            cross_validate, model, Config.of(options), calibrate=calibrate, **arguments
+        )
 
     @described
     def compare(
@@ -179,7 +185,7 @@ class _Verbs(ABC, Generic[Data]):
             Along ``candidate``: the estimates, ``loglik``, ``delta_loglik`` (0 for the best),
             ``aic``, ``seconds`` and ``converged``. ``.to_dataframe()`` makes it a table.
         """
-        return self._run(compare, models, options, methods=methods, pool=pool, reml=reml)
+        return self._run(compare, models, Config.of(options), methods=methods, pool=pool, reml=reml)
 
 
 @xr.register_dataarray_accessor("gmrf")
@@ -191,8 +197,8 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
     and never change their input.
     """
 
-    def _run(self, verb: Verb, model: object, options: Options, **arguments: Any) -> Any:
-        return on_array(self._data, verb, model, options, **arguments)
+    def _run(self, verb: Verb, model: object, config: Config, **arguments: Any) -> Any:
+        return on_array(self._data, verb, model, config, **arguments)
 
     @described
     def partially_neighbored(
@@ -214,7 +220,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         3996
         """
         return self._run(
-            structure.partially_neighbored, model, Options(dims=dims, periodic=periodic)
+            structure.partially_neighbored, model, Config(dims=dims, periodic=periodic)
         )
 
     @described
@@ -243,10 +249,10 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         >>> int(da.gmrf.gaps().sum()), int(da.gmrf.gaps(enclosed=True).sum())
         (3, 1)
         """
-        options = Options(dims=dims, periodic=periodic)
+        config = Config(dims=dims, periodic=periodic)
         limits = structure.GapLimits(max_distance, max_cells, enclosed)
-        near = near_points(self._data, options | Options(at=at), limits)
-        return self._run(structure.gaps, None, options, limits=limits) if near is None else near
+        near = near_points(self._data, replace(config, at=at), limits)
+        return self._run(structure.gaps, None, config, limits=limits) if near is None else near
 
     @described
     def plot(
@@ -274,7 +280,9 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
 
         arguments = {"where": where, "denoise": denoise, "calibrate": calibrate}
         style = Style(projection, cmap, vmin, vmax)
-        return show(PREDICTION, self._data, model, options, sel, isel, style=style, **arguments)
+        return show(
+            PREDICTION, self._data, model, Config.of(options), sel, isel, style=style, **arguments
+        )
 
     @described
     def plot_draws(
@@ -300,7 +308,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
 
         arguments: dict[str, Any] = {"where": where, "denoise": denoise, "calibrate": calibrate}
         arguments |= {"size": size, "rng": rng, "style": Style(projection, cmap, vmin, vmax)}
-        return show(DRAWS, self._data, model, options, sel, isel, **arguments)
+        return show(DRAWS, self._data, model, Config.of(options), sel, isel, **arguments)
 
     @described
     def plot_diagnostics(
@@ -320,7 +328,7 @@ class DataArrayAccessor(_Verbs[xr.DataArray]):
         from xgmrf.plot.showing import DIAGNOSTICS, show
 
         arguments = {"projection": projection, "calibrate": calibrate}
-        return show(DIAGNOSTICS, self._data, model, options, sel, isel, **arguments)
+        return show(DIAGNOSTICS, self._data, model, Config.of(options), sel, isel, **arguments)
 
 
 @xr.register_dataset_accessor("gmrf")
@@ -338,8 +346,8 @@ class DatasetAccessor(_Verbs[xr.Dataset]):
         """
         return summary.summary(self._data)
 
-    def _run(self, verb: Verb, model: object, options: Options, **arguments: Any) -> Any:
-        return on_dataset(self._data, verb, model, options, **arguments)
+    def _run(self, verb: Verb, model: object, config: Config, **arguments: Any) -> Any:
+        return on_dataset(self._data, verb, model, config, **arguments)
 
 
 @xr.register_datatree_accessor("gmrf")
@@ -350,5 +358,5 @@ class DataTreeAccessor(_Verbs[xr.DataTree]):
     fits is matched to the nodes by path.
     """
 
-    def _run(self, verb: Verb, model: object, options: Options, **arguments: Any) -> Any:
-        return on_tree(self._data, verb, model, options, **arguments)
+    def _run(self, verb: Verb, model: object, config: Config, **arguments: Any) -> Any:
+        return on_tree(self._data, verb, model, config, **arguments)

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from xgmrf.requests.options import DEFAULTS, Options
+from xgmrf.requests.config import Config, Options
 
 Verb = TypeVar("Verb", bound=Callable[..., Any])
 
@@ -103,7 +103,7 @@ def described(verb: Verb) -> Verb:
     own = [item for item in signature.parameters.values() if item.kind != item.VAR_KEYWORD]
     shared = [
         inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=DEFAULTS.get(name), annotation=kind
+            name, inspect.Parameter.KEYWORD_ONLY, default=getattr(Config, name), annotation=kind
         )
         for name, kind in Options.__annotations__.items()
         if len(own) < len(signature.parameters)

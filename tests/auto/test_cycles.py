@@ -7,6 +7,7 @@ import xarray as xr
 from fields import refuse, smooth
 
 from xgmrf.auto.cycles import helpful_cycles
+from xgmrf.requests.config import Config
 from xgmrf.requests.request import read_request
 
 
@@ -22,7 +23,7 @@ def record(count, step, day=0.0, year=0.0, lasting=1.0):
 
 
 def cycles_of(da):
-    return helpful_cycles(da, read_request(da, None, {}).job)
+    return helpful_cycles(da, read_request(da, None, Config()).job)
 
 
 @pytest.mark.parametrize(

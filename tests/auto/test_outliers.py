@@ -8,6 +8,7 @@ from fields import smooth
 from benchmarks.records import weather, with_missed_clouds
 from xgmrf.auto.outliers import warn_of_outliers
 from xgmrf.notices import collected
+from xgmrf.requests.config import Config
 from xgmrf.requests.request import read_request
 
 SHAPE = (16, 50, 60)
@@ -20,7 +21,7 @@ HIDDEN = weather(WHOLE)
 
 def said(da):
     with collected() as messages:
-        warn_of_outliers(da, read_request(da, None, {}).job)
+        warn_of_outliers(da, read_request(da, None, Config()).job)
     return messages
 
 

@@ -10,10 +10,11 @@ import xgmrf
 from xgmrf import Auto
 from xgmrf.auto.choice import Terms, choose
 from xgmrf.containers import bands
+from xgmrf.requests.config import Config
 
 
 def choice(da, **options):
-    return choose(da, options, Terms()).attrs["xgmrf_auto"]
+    return choose(da, Config(**options), Terms()).attrs["xgmrf_auto"]
 
 
 @pytest.mark.parametrize("lazy", [False, True])

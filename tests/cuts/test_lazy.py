@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 from fields import HELD, MOVING, lasting, refuse, smooth, stack
 
 from xgmrf import Matern
+from xgmrf.requests.config import Config
 from xgmrf.requests.request import read_request
 from xgmrf.solvers import separate
 from xgmrf.solvers.base import Goal
@@ -128,7 +129,7 @@ def test_a_long_record_is_read_again_only_once_its_fit_is_known(monkeypatch):
 
 def test_what_a_step_learns_is_known_before_any_piece_is_filled():
     da = counted((24, 5, 6), (3, 5, 6))
-    request = read_request(da, replace(MOVING, window=2), {"transform": "log1p"}).filling(None)
+    request = read_request(da, replace(MOVING, window=2), Config(transform="log1p")).filling(None)
     transform = request.solver.inner.inner
     gaussian = transform.inner.fill(request.solver.prepared(request.job), Goal())
     learned = request.solver.prepared(request.job).held.learned

@@ -184,9 +184,9 @@ def test_a_lagoon_behind_a_diagonal_spit():
     field = truth.where(~hidden)
     filled = field.gmrf.krige(barrier=land)
     assert abs(filled - truth).where(hidden).max() < 1 < 10 < abs(field.gmrf.krige() - truth).max()
-    field[15, 15] = 99
+    field[15, 15] = 87
     kept = field.gmrf.krige(HELD, barrier=land)
-    assert kept.where(land).count() == 1 and kept[15, 15] == 99
+    assert kept.where(land).count() == 1 and kept[15, 15] == 87
 
 
 def test_water_that_no_data_reach_is_as_uncertain_as_the_model_allows():

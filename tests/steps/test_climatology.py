@@ -12,6 +12,7 @@ from dask.callbacks import Callback
 from fields import HELD, MOVING, assert_close, lasting, refuse, smooth
 
 import xgmrf
+from xgmrf.requests.config import Config
 from xgmrf.requests.request import read_request
 from xgmrf.seasons import ridge
 from xgmrf.seasons.pyramid import continued
@@ -42,7 +43,7 @@ UNSEEN = RECORD.where(~CORNER)
 
 
 def anomalies(da, climatology, **options):
-    request = read_request(da, HELD, {"climatology": climatology, **options})
+    request = read_request(da, HELD, Config(climatology=climatology, **options))
     return request.solver.prepared(request.job).maps.values.values
 
 

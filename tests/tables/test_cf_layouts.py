@@ -132,7 +132,7 @@ def test_what_describes_a_station_is_no_pooled_time_or_depth():
 
 
 def test_points_with_one_of_xarrays_own_indexes():
-    if not hasattr(xr.indexes, "NDPointIndex"):
+    if not hasattr(getattr(xr, "indexes", None), "NDPointIndex"):
         pytest.skip("this xarray has no such index")
     points = in_degrees(gauges(gaps=3))
     indexed = points.set_xindex(("lat", "lon"), xr.indexes.NDPointIndex)

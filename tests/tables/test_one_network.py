@@ -196,6 +196,10 @@ def test_gaps_are_filled_in_the_callers_own_layout(form):
     """The value that is hidden tells which element of the result to look at."""
     points = stations(3)
     table = as_xarray(in_form(form, points, 3))
+    try:
+        table.copy(deep=True)
+    except RecursionError:
+        pytest.skip("this xarray cannot copy pandas' own kinds of column")
     numbers = table.t.copy(data=np.asarray(table.t.values).astype(str).astype(object))
     numbers = numbers.str.replace(",", ".").astype(float)
     hidden = abs(numbers - points[0, 5].item()) < 1e-12

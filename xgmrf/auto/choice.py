@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,8 +23,8 @@ from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.grids.screening import Screen
 from xgmrf.models import LaplacianModel, Model, SpaceTime, ThreeRange, TwoRange
 from xgmrf.notices import collected, warn
+from xgmrf.requests.config import Config, Given
 from xgmrf.requests.narrowing import narrowed
-from xgmrf.requests.options import Given, Options
 from xgmrf.requests.request import Request, read_request
 from xgmrf.saved.format import versioned
 from xgmrf.saved.source import Source, read_source
@@ -67,39 +67,39 @@ class Candidate(NamedTuple):
     warnings: list[str]
 
 
-def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
+def choose(da: xr.DataArray, config: Config, terms: Terms) -> Source:
     """The model for these data; or its fit, if choosing has made that."""
-    if isinstance(points := cast(object, options.get("resolution")), PointGrid):
+    if points := config.geometry:
         # The places to predict at have no say.
         own: dict[Hashable, slice] = {PLACE: slice(points.count)}
-        options = narrowed({**options, "resolution": points.without_targets()}, da, own)
+        config = narrowed(replace(config, geometry=points.without_targets()), da, own)
         da, terms = da.isel(own), terms._replace(hidden=narrowed(terms.hidden, da, own))
-    request, job = _visible(da, None, options, terms)
+    request, job = _visible(da, None, config, terms)
     if job.maps.values.chunks is None:  # A transform may refuse a code before the verb sees it.
         screened_values(job.maps.values, da)
     # The plan rests on the values alone, so no covariate need be kriged for it.
     job = replace(job, maps=replace(job.maps, covariates={}))
-    plan = (_for_points if points else _for_grid)(da, request, job, options, terms)
+    plan = (_for_points if points else _for_grid)(da, request, job, config, terms)
     job, timed, cycles = plan.job, plan.timed, plan.cycles
 
     places, values = _fullest_slice(job)
     kind = _kind_for(job, values.transpose(*job.grid.dims).values)
     model: Model = SpaceTime(kind, static=type(kind)(), learn=plan.learn) if timed else kind
 
-    sphere, best = bool(options.get("sphere")), None
-    if not timed and _sphere_may_win(job, options):
+    sphere, best = bool(config.sphere), None
+    if not timed and _sphere_may_win(job, config):
         one = da.isel(places)
         if terms.hidden is not None:
             one = one.where(xr.DataArray(values.notnull()))
             one.attrs, one.encoding = da.attrs, da.encoding
-        best = _better_geography(one, kind, narrowed(options, da, places))
+        best = _better_geography(one, kind, narrowed(config, da, places))
         sphere = bool(best and best.sphere)
 
     given = values if job.maps.given is None else job.maps.given.isel(places)
-    bounds = _declared_bounds(da, given.values, options)
+    bounds = _declared_bounds(da, given.values, config)
     if plan.shared_along is not None:
         source = Source(kind, None, _record(kind, sphere, bounds, cycles) | {"sphere": int(sphere)})
-        request, job = _visible(da, source, options, terms)
+        request, job = _visible(da, source, config, terms)
         with collected():
             job = request.solver.prepared(job)
         model = with_shared_covariance(kind, job, plan.shared_along)
@@ -114,41 +114,39 @@ def choose(da: xr.DataArray, options: Options, terms: Terms) -> Source:
     return Source(model, None, attrs | {"sphere": int(sphere)})
 
 
-def _visible(da: xr.DataArray, model: Given, options: Options, terms: Terms) -> tuple[Request, Job]:
+def _visible(da: xr.DataArray, model: Given, config: Config, terms: Terms) -> tuple[Request, Job]:
     """The call, and its job without the values that are hidden."""
     with collected():
-        request = read_request(da, model, options)
+        request = read_request(da, model, config)
     job = request.job
     if terms.hidden is not None:
         job = job.with_maps(values=job.maps.values.where(~request.mask(terms.hidden, "holdout")))
     return request, job
 
 
-def _for_grid(da: xr.DataArray, request: Request, job: Job, options: Options, terms: Terms) -> Plan:
-    if options.get("robust") is None:
-        warn_of_outliers(da, _transformed(da, job, request, options))
+def _for_grid(da: xr.DataArray, request: Request, job: Job, config: Config, terms: Terms) -> Plan:
+    if config.robust is None:
+        warn_of_outliers(da, _transformed(da, job, request, config))
     job = request.solver.prepared(job)
-    timed = uses_time(da, job, options) if terms.in_time is None else terms.in_time
+    timed = uses_time(da, job, config) if terms.in_time is None else terms.in_time
 
     learn, cycles = False, []
     if timed:
         learn = should_learn(da, job)
-        if options.get("climatology") is None:
+        if config.climatology is None:
             cycles = helpful_cycles(da, job, learning=learn)
-    if options.get("tile") and max(job.grid.shape) > _SQUARE:
+    if config.tile and max(job.grid.shape) > _SQUARE:
         rows, columns = _fullest_square(job)
         (job,) = jobs_on(job, rows, [columns])
     return Plan(job, timed, cycles, learn)
 
 
-def _for_points(
-    da: xr.DataArray, request: Request, job: Job, options: Options, terms: Terms
-) -> Plan:
+def _for_points(da: xr.DataArray, request: Request, job: Job, config: Config, terms: Terms) -> Plan:
     job = request.solver.prepared(job)
     if (dim := time_of(da, job)) is None or not terms.may_hold:
         return Plan(job, bool(terms.in_time), [])
-    timed = joins_times(da, job, dim, options) if terms.in_time is None else terms.in_time
-    cycles = lasting_parts(da, job, dim) if options.get("climatology") is None else []
+    timed = joins_times(da, job, dim, config) if terms.in_time is None else terms.in_time
+    cycles = lasting_parts(da, job, dim) if config.climatology is None else []
     if timed:  # Its static part has the stations' offsets.
         return Plan(job, True, [name for name in cycles if name != "mean"])
     return Plan(job, False, cycles, shared_along=dim)
@@ -165,11 +163,11 @@ def _kind_for(job: Job, values: Array) -> LaplacianModel:
     return ThreeRange(aspect=None) if is_very_smooth(lattice) else TwoRange(aspect=None)
 
 
-def _transformed(da: xr.DataArray, job: Job, request: Request, options: Options) -> Job:
+def _transformed(da: xr.DataArray, job: Job, request: Request, config: Config) -> Job:
     """On the Gaussian scale, but with its climatology left in."""
-    if options.get("climatology") is not None:
+    if config.climatology is not None:
         with collected():
-            request = read_request(da, None, options | Options(climatology=False))
+            request = read_request(da, None, replace(config, climatology=False))
     return request.solver.prepared(job)
 
 
@@ -223,26 +221,24 @@ def _usable(values: Array) -> int:
     return len(known) if len(known) and known.min() < known.max() else 0
 
 
-def _sphere_may_win(job: Job, options: Options) -> bool:
+def _sphere_may_win(job: Job, config: Config) -> bool:
     """Where cells are much alike, the sphere is the lattice."""
-    cells, free = job.grid.cells, options.get("sphere") is None and not options.get("tile")
+    cells, free = job.grid.cells, config.sphere is None and not config.tile
     uneven = any(high > _UNEVEN * low for low, high in cells.extremes)
-    return free and uneven and cells.on_earth and options.get("method", "auto") == "auto"
+    return free and uneven and cells.on_earth and config.method == "auto"
 
 
-def _better_geography(
-    one: xr.DataArray, model: LaplacianModel, options: Options
-) -> Candidate | None:
+def _better_geography(one: xr.DataArray, model: LaplacianModel, config: Config) -> Candidate | None:
     """None if the slice cannot be fitted, which the verb will then report."""
-    one, best, start = with_one_value_at_poles(one, options), None, None
+    one, best, start = with_one_value_at_poles(one, config), None, None
     for sphere in (False, True):
-        if best and options.get("resolution") is not None:  # Points start where the lattice ended.
+        if best and config.geometry:  # Points start where the lattice ended.
             start = {name: best.fit[name].item() for name in model.parameters()}
             if _is_endless(best.fit):  # Most steps would go on a range that cannot matter.
                 model = model.holding({"kappa": float(f"{start['kappa']:.4g}")})
         with collected() as said, suppress(DataError, GridError, NumericalError):
             source = Source(model, None, _record(model, sphere, None), start=start)
-            fit = estimate.fit(one, source, options | Options(sphere=sphere)).compute()
+            fit = estimate.fit(one, source, replace(config, sphere=sphere)).compute()
             if fit.loglik > (best.fit.loglik + _GAIN if best else -math.inf):
                 best = Candidate(sphere, model, fit, said)
     return best
@@ -253,11 +249,9 @@ def _is_endless(fit: xr.Dataset) -> bool:
     return bool(fit.kappa_at_bound.all() and fit.kappa.item() < 0.5 * fit.kappa2.item())
 
 
-def _declared_bounds(
-    da: xr.DataArray, values: Array, options: Options
-) -> tuple[float, float] | None:
+def _declared_bounds(da: xr.DataArray, values: Array, config: Config) -> tuple[float, float] | None:
     """The valid range, unless a keyword has set others or the data show that it is stale."""
-    if options.get("bounds") is not None or options.get("transform") == "logit":
+    if config.bounds is not None or config.transform == "logit":
         return None
     valid = Screen.of(da).range_kept_to(values)
     return (valid.low, valid.high) if valid else None

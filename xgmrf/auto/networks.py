@@ -17,7 +17,7 @@ from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.grids.timeline import read_timeline, time_dims
 from xgmrf.models import LaplacianModel
 from xgmrf.notices import collected, label, warn
-from xgmrf.requests.options import Options
+from xgmrf.requests.config import Config
 from xgmrf.seasons.terms import cycles_in
 from xgmrf.solvers.base import Fitting
 from xgmrf.solvers.separate import Separate
@@ -40,7 +40,7 @@ def time_of(da: xr.DataArray, job: Job) -> Hashable | None:
     return dims[0] if len(dims) == 1 and da.sizes[dims[0]] >= _FEWEST_SLICES else None
 
 
-def joins_times(da: xr.DataArray, job: Job, dim: Hashable, options: Options) -> bool:
+def joins_times(da: xr.DataArray, job: Job, dim: Hashable, config: Config) -> bool:
     """Whether `SpaceTime` pays: for slices that are empty, or places that are seldom seen twice.
 
     A network's slices do as well on their own, and faster. If it would pay and cannot be had for
@@ -51,7 +51,7 @@ def joins_times(da: xr.DataArray, job: Job, dim: Hashable, options: Options) -> 
     by_slice, by_place = counts["slice"].values, counts["place"].values
     if np.count_nonzero(by_slice) < 2:
         return False
-    obstacle = obstacle_to_time(job, options, [dim])
+    obstacle = obstacle_to_time(job, config, [dim])
     try:
         with collected():
             read_timeline(da, dim, job.grid.dims)

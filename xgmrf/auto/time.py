@@ -11,7 +11,7 @@ from xgmrf.auto.evidence import share_features
 from xgmrf.errors import GridError
 from xgmrf.grids.timeline import Timeline, read_timeline, time_dims
 from xgmrf.notices import label, warn
-from xgmrf.requests.options import Options, has_barrier
+from xgmrf.requests.config import Config
 from xgmrf.solvers.together import slices_to_fit
 from xgmrf.tasks.job import Job
 
@@ -19,10 +19,10 @@ _SLICES, _BANDS, _CELLS = 32, 4, 300_000  # the most in which features are compa
 _TOO_FEW = 12  # values, for a slice to be fitted on its own
 
 
-def uses_time(da: xr.DataArray, job: Job, options: Options) -> bool:
+def uses_time(da: xr.DataArray, job: Job, config: Config) -> bool:
     """If that would help and cannot be done, it warns."""
     dims = time_dims(da, job.grid.dims)
-    obstacle = obstacle_to_time(job, options, dims)
+    obstacle = obstacle_to_time(job, config, dims)
     for dim in dims:
         try:
             line = read_timeline(da, dim, job.grid.dims)
@@ -42,14 +42,14 @@ def uses_time(da: xr.DataArray, job: Job, options: Options) -> bool:
     return False
 
 
-def obstacle_to_time(job: Job, options: Options, dims: list[Hashable]) -> str | None:
+def obstacle_to_time(job: Job, config: Config, dims: list[Hashable]) -> str | None:
     if len(dims) > 1:
         return f"each of {dims} could be time. Name one, as in xgmrf.SpaceTime(dim={dims[-1]!r})."
-    if has_barrier(options):
+    if config.has_barrier:
         return "SpaceTime takes no barrier=. To use time, pass where=~barrier in its place."
-    if options.get("sphere"):
+    if config.sphere:
         return "SpaceTime is not served on the sphere. To use time, leave out sphere=."
-    if job.settings.method.name != "absorbing" or options.get("solver") == "cholmod":
+    if job.settings.method.name != "absorbing" or config.solver == "cholmod":
         return "SpaceTime has an engine of its own. To use time, leave out method= and solver=."
     return None
 

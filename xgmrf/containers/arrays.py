@@ -1,6 +1,7 @@
 """Take a verb to a DataArray, whatever its units and however few its dimensions."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,40 +14,53 @@ from xgmrf.grids.series import ROW, series_dim
 from xgmrf.models import SpaceTime
 from xgmrf.notices import naming, one_call
 from xgmrf.points.layout import Layout
-from xgmrf.requests.options import Options
+from xgmrf.requests.config import Config
 from xgmrf.saved.combined import for_variable, own_attributes
 from xgmrf.tasks.chunks import evenly_chunked
 from xgmrf.tasks.progress import showing
+from xgmrf.verbs import fill
 from xgmrf.verbs.labels import marks_in
 
 
+def fills(verb: Verb) -> bool:
+    """Whether a verb predicts the gaps, or else the places of ``at``."""
+    return verb in (fill.krige, fill.predict, fill.simulate)
+
+
 def on_array(
-    data: xr.DataArray, verb: Verb, model: object, options: Options, **arguments: Any
+    data: xr.DataArray, verb: Verb, model: object, config: Config, **arguments: Any
 ) -> Any:
     """The verb's result, from a model for each band."""
-    return as_stack(data, partial(over_bands, verb), model, options, **arguments)
+    return as_stack(data, partial(over_bands, verb), model, config, arguments, filling=fills(verb))
 
 
 def as_stack(
-    data: xr.DataArray, verb: Verb, model: object, options: Options, **arguments: Any
+    data: xr.DataArray,
+    verb: Verb,
+    model: object,
+    config: Config,
+    arguments: dict[str, Any],
+    *,
+    filling: bool,
 ) -> Any:
     """With pint's units taken off, a series made a grid, and one slice a stack if it must be."""
-    if "error_sd" in options:
-        options = options | Options(error_sd=in_units_of(options["error_sd"], data))
-    da, options, arguments = plain(data), plain(options), plain(arguments)
+    config = replace(config, error_sd=in_units_of(config.error_sd, data))
+    da, config, arguments = plain(data), config.mapped(plain), plain(arguments)
     added: list[Hashable] = []
     layout: Layout | None = None
-    with one_call(), naming(da.name), showing(da.name, options.get("progress")):
-        if points := find_points(da, model, options):
-            da, options, arguments, layout = read_points(points, model, options, arguments)
-        if (along := series_dim(da, options.get("dims"), model)) is not None:
-            options, added = options | Options(dims=(ROW, along)), [ROW]
+    with one_call(), naming(da.name), showing(da.name, config.progress):
+        if points := find_points(da, model, config):
+            da, config, arguments, layout = read_points(
+                points, model, config, arguments, filling=filling
+            )
+        if (along := series_dim(da, config.dims, model)) is not None:
+            config, added = replace(config, dims=(ROW, along)), [ROW]
         elif (dim := _absent_time(da, model)) is not None:
             added = [dim]
         if added:
             encoding, da = da.encoding, da.expand_dims(added)
             da.encoding = encoding
-        result = verb(da, model, options, **arguments)
+        result = verb(da, model, config, **arguments)
     if not isinstance(result, xr.DataArray | xr.Dataset):
         return result
     result = ready_for_zarr(result)

@@ -6,6 +6,7 @@ of bands differ only where `Auto` chooses them, or has chosen them in a fit.
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,8 @@ from xgmrf.grids.recognition import as_names
 from xgmrf.grids.timeline import time_dims
 from xgmrf.models import Auto
 from xgmrf.notices import one_call
+from xgmrf.requests.config import Config, Given
 from xgmrf.requests.narrowing import narrowed
-from xgmrf.requests.options import Given, Options
 from xgmrf.saved import combined
 from xgmrf.saved.format import BORROWED, versioned
 from xgmrf.saved.source import Source
@@ -32,23 +33,23 @@ Band = Mapping[Hashable, slice]
 _MOST_BANDS = 128  # Choosing reads each at once, so more than these share one choice.
 
 
-def over_bands(verb: Verb, da: xr.DataArray, model: Any, options: Options, **arguments: Any) -> Any:
+def over_bands(verb: Verb, da: xr.DataArray, model: Any, config: Config, **arguments: Any) -> Any:
     """One call of the verb if the bands agree, and otherwise one for each."""
     if verb is compare:
         arguments["choose"] = _choose_candidate
         has_auto = any(isinstance(candidate, Auto) for _, candidate in named_models(model))
-        dims = band_dims(da, Auto() if has_auto else None, options, arguments["pool"])
+        dims = band_dims(da, Auto() if has_auto else None, config, arguments["pool"])
         models = [model for _ in _bands(da, dims)]
     else:
-        dims, terms = band_dims(da, model, options, arguments.get("pool")), _terms(verb, arguments)
-        models = [model_of(da, band, model, options, terms) for band in _bands(da, dims)]
+        dims, terms = band_dims(da, model, config, arguments.get("pool")), _terms(verb, arguments)
+        models = [model_of(da, band, model, config, terms) for band in _bands(da, dims)]
     choices = [own.attrs["xgmrf_auto"] for own in models if isinstance(own, Source)]
     if not dims or len(set(choices)) == 1:
-        return verb(da, models[0], options, **arguments)
+        return verb(da, models[0], config, **arguments)
 
     with one_call(several_fields=True):
         parts = [
-            verb(da.isel(band), own, narrowed(options, da, band), **narrowed(arguments, da, band))
+            verb(da.isel(band), own, narrowed(config, da, band), **narrowed(arguments, da, band))
             for band, own in zip(_bands(da, dims), models, strict=True)
         ]
     shape = [da.sizes[dim] for dim in dims]
@@ -65,7 +66,7 @@ def _bands(da: xr.DataArray, dims: Sequence[Hashable]) -> Iterator[Band]:
 
 
 def band_dims(
-    da: xr.DataArray, model: Given, options: Options, pool: object = None
+    da: xr.DataArray, model: Given, config: Config, pool: object = None
 ) -> list[Hashable]:
     """Those along which the model may differ."""
     if isinstance(model, xr.Dataset):
@@ -73,19 +74,19 @@ def band_dims(
         return [dim for dim in da.dims if dim in dims]
     if not isinstance(model, Auto):
         return []
-    plane = find_dims(da, options.get("dims"))
+    plane = find_dims(da, config.dims)
     others = {*plane, *time_dims(da, plane), *as_names(pool)}
     found = [dim for dim, size in da.sizes.items() if size > 1 and dim not in others]
     return found if math.prod(da.sizes[dim] for dim in found) <= _MOST_BANDS else []
 
 
-def model_of(da: xr.DataArray, band: Band, model: Given, options: Options, terms: Terms) -> Given:
+def model_of(da: xr.DataArray, band: Band, model: Given, config: Config, terms: Terms) -> Given:
     """What `Auto` chooses for a band, or its part of a fit, or else the model as it is."""
     part = da.isel(band)
     if isinstance(model, Auto):
         hidden = narrowed(terms.hidden, da, band)
         terms = terms._replace(reuse_fit=terms.reuse_fit and not band, hidden=hidden)
-        return choose(part, narrowed(options, da, band), terms)
+        return choose(part, narrowed(config, da, band), terms)
     if not isinstance(model, xr.Dataset):
         return model
     fit = narrowed(combined.for_variable(model, da.name), da, band)
@@ -108,9 +109,9 @@ def _terms(verb: Verb, arguments: Mapping[str, Any]) -> Terms:
     return Terms(in_time, reuse_fit=holdout == "loo")
 
 
-def _choose_candidate(da: xr.DataArray, options: Options) -> Source:
+def _choose_candidate(da: xr.DataArray, config: Config) -> Source:
     """In `compare` the geography is a choice of its own."""
-    fixed = options | Options(sphere=bool(options.get("sphere")))
+    fixed = replace(config, sphere=bool(config.sphere))
     return choose(da, fixed, Terms(in_time=False, reuse_fit=False, may_hold=False))
 
 

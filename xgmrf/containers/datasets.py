@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -10,10 +11,10 @@ import xarray as xr
 from xgmrf.containers.arrays import on_array, ready_for_zarr
 from xgmrf.containers.bands import Verb
 from xgmrf.containers.selection import select
-from xgmrf.containers.variables import Selection, linked
+from xgmrf.containers.variables import Call, Selection, linked
 from xgmrf.grids.spellings import spelt_like
 from xgmrf.notices import one_call, warn
-from xgmrf.requests.options import Options
+from xgmrf.requests.config import Config
 from xgmrf.saved.combined import combined
 from xgmrf.verbs import estimate
 from xgmrf.verbs.compare import compare
@@ -31,35 +32,26 @@ def makes_maps(verb: Verb) -> bool:
 
 
 def on_dataset(
-    ds: xr.Dataset, verb: Verb, model: object, options: Options, **arguments: Any
+    ds: xr.Dataset, verb: Verb, model: object, config: Config, **arguments: Any
 ) -> xr.Dataset:
     """Tables are stacked along ``variable``."""
-    return on_selection(
-        ds, select(ds, {**options, **arguments}, model), verb, model, options, arguments
-    )
+    call = Call(model, config, arguments)
+    return on_selection(ds, select(ds, call), verb, call)
 
 
-def on_selection(
-    ds: xr.Dataset,
-    selection: Selection,
-    verb: Verb,
-    model: object,
-    options: Options,
-    arguments: dict[str, Any],
-) -> xr.Dataset:
-    """The same, once the fields are chosen."""
+def on_selection(ds: xr.Dataset, selection: Selection, verb: Verb, call: Call) -> xr.Dataset:
+    """Apply a verb to fields that have been chosen already, and gather the results."""
+    model, config, arguments = call
     results = {}
     with one_call(several_fields=len(selection.fields) > 1):
         for name, da in selection.fields.items():
-            own = (
-                options | Options(dims=dims) if (dims := selection.own_dims.get(name)) else options
-            )
-            if selection.places and options.get("covariates") is not None:
-                own = own | Options(covariates=_with_grids(options["covariates"], ds, da))
+            own = replace(config, dims=dims) if (dims := selection.own_dims.get(name)) else config
+            if selection.places and config.covariates is not None:
+                own = replace(own, covariates=_with_grids(config.covariates, ds, da))
             # Each field has the earlier marks of all, which would hide the new ones of the others.
             results[name] = on_array(da.drop_vars(marks_in(da)), verb, model, own, **arguments)
         if makes_maps(verb) and selection.places:
-            return _of_points(ds, results, selection.places, moved=options.get("at") is not None)
+            return _of_points(ds, results, selection.places, moved=config.at is not None)
         if makes_maps(verb):
             return _in_place_of(ds, results)
     if verb in _TABLES:

@@ -14,38 +14,38 @@ from xgmrf.grids.point_grid import PLACE
 from xgmrf.grids.quantities import plain
 from xgmrf.grids.recognition import SPHERICAL
 from xgmrf.notices import naming, one_call
-from xgmrf.requests.options import Options
+from xgmrf.requests.config import Config
 from xgmrf.verbs.structure import GapLimits
 
 
-def near_points(data: xr.DataArray, options: Options, limits: GapLimits) -> xr.DataArray | None:
+def near_points(data: xr.DataArray, config: Config, limits: GapLimits) -> xr.DataArray | None:
     """Answer `DataArrayAccessor.gaps` for points, or return None if the data are no points."""
-    da, options = plain(data), plain(options)
+    da, config = plain(data), config.mapped(plain)
     with one_call(), naming(da.name):
-        if not (points := find_points(da, None, options)):
+        if not (points := find_points(da, None, config)):
             return None
         if limits.max_cells is not None or limits.enclosed:
             raise GridError(
                 "max_cells and enclosed are about the holes of a grid, and these are points. Pass "
                 "max_distance alone."
             )
-        found = _distances(points, options)
+        found = _distances(points, config)
     if limits.max_distance is None:
         return found
     mask = found <= limits.max_distance
-    if options["at"] is None:
+    if config.at is None:
         mask &= found > 0
     links = {key: found.attrs[key] for key in {"grid_mapping"} & set(found.attrs)}
     mask.attrs = {"long_name": "near enough to a point with a value", **links}
     return mask.rename("gaps")
 
 
-def _distances(points: Points, options: Options) -> xr.DataArray:
+def _distances(points: Points, config: Config) -> xr.DataArray:
     """Measure it in each slice, at the places of ``at`` or else at the points themselves.
 
     It is in kilometres along great circles for angles, and otherwise in the coordinates' units.
     """
-    layout, survey = laid_out(points, None, options, filling=True)
+    layout, survey = laid_out(points, None, config, filling=True)
     frame, values = survey.frame, layout.values()
     places = frame.flat if survey.places is None else np.hstack([frame.flat, survey.places.flat])
     spherical = frame.kind in SPHERICAL

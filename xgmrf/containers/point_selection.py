@@ -1,19 +1,25 @@
 """Choose the variables of a Dataset that lie at points."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple, cast
+from dataclasses import replace
+from typing import NamedTuple
 
 import xarray as xr
 
 from xgmrf.containers.points import asks_for_points, covariate_names, find_points
-from xgmrf.containers.variables import Selection, candidates, helpers_in, numeric_fields, serves
+from xgmrf.containers.variables import (
+    Call,
+    Selection,
+    candidates,
+    numeric_fields,
+    serves,
+)
 from xgmrf.errors import GridError
 from xgmrf.grids.matching import is_level
 from xgmrf.grids.recognition import as_names
 from xgmrf.grids.sites import Sites, listed_sites
 from xgmrf.grids.timeline import time_dims
 from xgmrf.notices import collected, warn
-from xgmrf.requests.options import Options
 from xgmrf.tables.columns import with_places
 from xgmrf.tables.datasets import with_roles
 
@@ -25,31 +31,31 @@ class _Located(NamedTuple):
     sites: list[Sites]
 
 
-def select_points(ds: xr.Dataset, arguments: Mapping[str, Any], model: object) -> Selection | None:
+def select_points(ds: xr.Dataset, call: Call) -> Selection | None:
     """None unless the call says that it is about points, or no grid takes precedence."""
-    names = as_names(arguments.get("dims"))
-    if set(names) & set(ds.dims) and not asks_for_points(model, cast(Options, arguments)):
+    names = as_names(call.config.dims)
+    if set(names) & set(ds.dims) and not asks_for_points(call.model, call.config):
         return None
     with collected() as remarks:  # They matter only if the points are worked on.
         table = with_places(ds, names)
-        table = table.set_coords(covariate_names(arguments.get("covariates"), list(table)))
-        declared = _declared_places(table, arguments)
-        arguments = {**arguments, "dims": declared} if declared else arguments
-        located = _at_points(dict(table.items()), arguments, model)
+        table = table.set_coords(covariate_names(call.config.covariates, list(table)))
+        declared = _declared_places(table, call)
+        call = call._replace(config=replace(call.config, dims=declared or call.config.dims))
+        located = _at_points(dict(table.items()), call)
         for sites in {own.sites[0].dims: own.sites for own in located.values()}.values():
-            table = with_roles(table, sites, _levels_of(arguments.get("at")))
-    passed = [item.variable for item in helpers_in(arguments)]
+            table = with_roles(table, sites, _levels_of(call.config.at))
+    passed = [item.variable for item in call.arrays()]
     found = {
         name: (values, located[name].sites[0].dims)
-        for name, values in numeric_fields(table, arguments).items()
+        for name, values in numeric_fields(table, call).items()
         if name in located and not any(own is ds.variables[name] for own in passed)
     }
     if not found:
         return None
     largest, places = max(found.values(), key=lambda entry: entry[0].size)
-    others = [v for name, v in candidates(ds, arguments).items() if name in table.data_vars]
+    others = [v for name, v in candidates(ds, call).items() if name in table.data_vars]
     main = max(others, key=lambda values: (len(values.xindexes), values.size), default=largest)
-    if main.name not in found and not asks_for_points(model, cast(Options, arguments)):
+    if main.name not in found and not asks_for_points(call.model, call.config):
         if largest.size > main.size:
             warn(
                 f"The Dataset's grids are worked on, and its points, such as {largest.name!r}, are "
@@ -58,10 +64,10 @@ def select_points(ds: xr.Dataset, arguments: Mapping[str, Any], model: object) -
         return None
 
     # What a station has once, such as its height, cannot be pooled or followed over time.
-    needed = set(as_names(arguments.get("pool")))
-    needed |= {dim for item in helpers_in({**arguments, "at": None}) for dim in item.dims}
+    needed = set(call.pooled)
+    needed |= {dim for item in call.arrays(but="at") for dim in item.dims}
     static = largest.isel({dim: 0 for dim in largest.dims if dim not in places})
-    if arguments.get("climatology") or not serves(model, static, places):
+    if call.config.climatology or not serves(call.model, static, places):
         needed |= set(time_dims(largest, places))
     needed &= set(largest.dims)
     fields = {name: values for name, (values, _) in found.items() if needed <= set(values.dims)}
@@ -74,12 +80,10 @@ def select_points(ds: xr.Dataset, arguments: Mapping[str, Any], model: object) -
     return Selection(fields, dict.fromkeys(fields, declared) if declared else {}, places)
 
 
-def _declared_places(
-    table: xr.Dataset, arguments: Mapping[str, Any]
-) -> tuple[Hashable, Hashable] | None:
+def _declared_places(table: xr.Dataset, call: Call) -> tuple[Hashable, Hashable] | None:
     """The coordinates of a CF file of tracks or profiles, which alone look like a swath's."""
     declared = str(table.attrs.get("featureType", "")).lower().startswith(_FEATURES)
-    if not declared or arguments.get("dims") is not None:
+    if not declared or call.config.dims is not None:
         return None
     found = [sites for values in table.values() for sites in listed_sites(values)[:1]]
     return found[0].names if found and all(len(own.dims) > 1 for own in found) else None
@@ -91,14 +95,12 @@ def _levels_of(at: object) -> list[Hashable]:
     return [name for name, c in at.coords.items() if c.dims in ((), (name,)) and is_level(c)]
 
 
-def _at_points(
-    variables: Mapping[Hashable, xr.DataArray], arguments: Mapping[str, Any], model: object
-) -> dict[Hashable, _Located]:
+def _at_points(variables: Mapping[Hashable, xr.DataArray], call: Call) -> dict[Hashable, _Located]:
     """Each with its places. If the call needs some and finds none, it raises."""
     found, errors = {}, []
     for name, values in variables.items():
         try:
-            points = find_points(values, model, cast(Options, arguments))
+            points = find_points(values, call.model, call.config)
         except GridError as error:
             errors.append(error)
         else:

@@ -1,8 +1,9 @@
 """Take a verb to points: as one row of places, whose gaps include the places of ``at``."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,7 @@ from xgmrf.grids.spellings import spelt_like
 from xgmrf.notices import label, warn
 from xgmrf.points.covariates import in_the_row
 from xgmrf.points.layout import Layout, along_places, in_row
-from xgmrf.points.survey import Survey, surveyed
+from xgmrf.points.survey import Keywords, Survey, surveyed
 from xgmrf.points.targets import is_target, read_target
 from xgmrf.points.times import (
     chosen_slices,
@@ -26,7 +27,7 @@ from xgmrf.points.times import (
     rounded_times,
     warn_if_pooled,
 )
-from xgmrf.requests.options import Options
+from xgmrf.requests.config import Config
 from xgmrf.saved.combined import for_variable, own_attributes
 from xgmrf.saved.format import REQUIRED
 from xgmrf.tables.arrays import Table, Wishes, read_array, with_readable_places
@@ -44,27 +45,27 @@ class PointCall(NamedTuple):
     """The data and the arguments that a verb is to get, and the way back from its result."""
 
     da: xr.DataArray
-    options: Options
+    config: Config
     arguments: dict[str, Any]
     layout: Layout
 
 
-def find_points(da: xr.DataArray, model: object, options: Options) -> Points | None:
+def find_points(da: xr.DataArray, model: object, config: Config) -> Points | None:
     """Return None unless the call is about points."""
-    names = as_names(options.get("dims"))
+    names = as_names(config.dims)
     if not set(names) & set(da.dims):
         da = with_readable_places(da, names)
-    sites = point_sites(da, names or None, asked=_keyword(options), fitted=_of_points(model))
+    sites = point_sites(da, names or None, asked=_keyword(config), fitted=_of_points(model))
     return Points(da, sites) if sites else None
 
 
-def asks_for_points(model: object, options: Options) -> bool:
+def asks_for_points(model: object, config: Config) -> bool:
     """Whether a keyword or a fit says that the call is about them."""
-    return _keyword(options) is not None or _of_points(model)
+    return _keyword(config) is not None or _of_points(model)
 
 
-def _keyword(options: Options) -> str | None:
-    return next((key for key in ("at", "resolution") if options.get(key) is not None), None)
+def _keyword(config: Config) -> str | None:
+    return next((key for key in ("at", "resolution") if getattr(config, key) is not None), None)
 
 
 def _of_points(model: object) -> bool:
@@ -79,19 +80,19 @@ def covariate_names(given: object, names: list[Hashable]) -> list[Hashable]:
 
 
 def laid_out(
-    points: Points, model: object, options: Options, *, filling: bool
+    points: Points, model: object, config: Config, *, filling: bool
 ) -> tuple[Layout, Survey]:
     """Read the points and ``at``. The places of that join the row only for ``filling``."""
-    da, at = points.da, options.get("at")
-    if options.get("dims") is None:
+    da, at = points.da, config.at
+    if config.dims is None:
         require_unambiguous(da, points.sites[0], "Name one with dims=(y, x), or drop the others.")
     target = read_target(at) if is_target(at) else None
-    covariates = covariate_names(options.get("covariates"), list(da.coords))
+    covariates = covariate_names(config.covariates, list(da.coords))
     wishes = Wishes(covariates=covariates)
     if target:
         wishes = Wishes(target.levels, target.times, partial(has_times_of, target), covariates)
     table = read_array(da, points.sites, wishes)
-    keywords = {**options, "at": target or at}
+    keywords = Keywords(target or at, config.resolution, config.periodic, config.sphere)
     survey = surveyed(table.da, table.rows.sites, keywords, _fit_attributes(model, da))
     _warn_of_placeless(table, survey.frame)
 
@@ -124,25 +125,23 @@ def _warn_of_placeless(table: Table, frame: Sites) -> None:
 
 
 def read_points(
-    points: Points, model: object, options: Options, arguments: dict[str, Any]
+    points: Points, model: object, config: Config, arguments: dict[str, Any], *, filling: bool
 ) -> PointCall:
-    """The verbs that fill are those that take ``where``."""
-    if options.get("tile") is not None:
+    """Lay the data and every argument along one row, with the places of ``at`` if ``filling``."""
+    if config.tile is not None:
         raise ModelError(
             "tile= does not go with points. For less work, pass a coarser resolution=."
         )
-    filling = "where" in arguments
-    layout, survey = laid_out(points, model, options, filling=filling)
-    grid = survey.grid(_barrier_of(options), layout.notes, filling=filling)
+    layout, survey = laid_out(points, model, config, filling=filling)
+    grid = survey.grid(_barrier_of(config), layout.notes, filling=filling)
 
-    own: dict[str, Any] = {key: value for key, value in options.items() if key != "at"}
-    own |= {"dims": (ROW, PLACE), "resolution": grid, "periodic": None}
+    own: dict[str, Any] = dict.fromkeys(("at", "resolution", "periodic"))
     fields = survey.target.fields if survey.target else xr.Dataset()
-    own["covariates"] = in_the_row(options.get("covariates"), layout, fields)
-    if isinstance(errors := options.get("error_sd"), xr.DataArray):
+    own["covariates"] = in_the_row(config.covariates, layout, fields)
+    if isinstance(errors := config.error_sd, xr.DataArray):
         own["error_sd"] = layout.joined(layout.at_points(errors, "error_sd="), 0.0)
     if grid.placement.barrier is not None:
-        given, walls = options["barrier"], xr.DataArray(_on_barrier(grid)[None], dims=(ROW, PLACE))
+        given, walls = config.barrier, xr.DataArray(_on_barrier(grid)[None], dims=(ROW, PLACE))
         own["barrier"] = walls
         if isinstance(given, list | tuple):
             own["barrier"] = [walls if isinstance(item, xr.DataArray) else item for item in given]
@@ -151,8 +150,9 @@ def read_points(
     if isinstance(hidden := arguments.get("holdout"), xr.DataArray):
         arguments["holdout"] = layout.joined(layout.at_points(hidden, "holdout="), 0)
     if filling:
-        arguments["where"] = _cells_to_fill(arguments["where"], layout, grid)
-    return PointCall(values, cast(Options, own), arguments, layout)
+        arguments["where"] = _cells_to_fill(arguments.get("where"), layout, grid)
+    config = replace(config, dims=(ROW, PLACE), geometry=grid, **own)
+    return PointCall(values, config, arguments, layout)
 
 
 def _fit_attributes(model: object, da: xr.DataArray) -> Attributes:
@@ -163,8 +163,8 @@ def _fit_attributes(model: object, da: xr.DataArray) -> Attributes:
     return attrs if set(attrs) >= REQUIRED else {}
 
 
-def _barrier_of(options: Options) -> xr.DataArray | None:
-    given: Any = options.get("barrier")
+def _barrier_of(config: Config) -> xr.DataArray | None:
+    given: Any = config.barrier
     listed = given if isinstance(given, list | tuple) else [given]
     maps = [item for item in listed if item is not None and item is not False]
     if len(maps) > 1 or not all(isinstance(item, xr.DataArray) for item in maps):

@@ -1,14 +1,13 @@
 """Choose the variables of a Dataset that a verb applies to."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from typing import Any, cast
 
 import xarray as xr
 
 from xgmrf.containers.point_selection import select_points
 from xgmrf.containers.points import asks_for_points
-from xgmrf.containers.variables import Selection, candidates, helpers_in, serves
+from xgmrf.containers.variables import Call, Selection, candidates, helpers_in, serves
 from xgmrf.errors import GridError
 from xgmrf.grids.dimensions import find_dims, recognize
 from xgmrf.grids.recognition import (
@@ -22,36 +21,33 @@ from xgmrf.grids.regridding import covers
 from xgmrf.grids.series import series_dim
 from xgmrf.grids.timeline import time_dims
 from xgmrf.notices import label, warn
-from xgmrf.requests.options import Options
 
 
-def gridded_fields(ds: xr.Dataset, arguments: Mapping[str, object]) -> list[xr.DataArray]:
+def gridded_fields(ds: xr.Dataset, call: Call) -> list[xr.DataArray]:
     """The variables on a grid or at points. A table or a series beside the grids is neither."""
     with suppress(GridError):
-        if points := select_points(ds, arguments, None):
+        if points := select_points(ds, call._replace(model=None)):
             return list(points.fields.values())
-    if asks_for_points(None, cast(Options, arguments)):
+    if asks_for_points(None, call.config):
         return []
-    given, found = as_names(arguments.get("dims")), []
-    for values in candidates(ds, arguments).values():
+    given, found = as_names(call.config.dims), []
+    for values in candidates(ds, call).values():
         with suppress(GridError):
             if set(given or find_dims(values, None)) <= set(values.dims):
                 found.append(values)
     return found
 
 
-def select(
-    ds: xr.Dataset, arguments: Mapping[str, Any], model: object, among: Sequence[xr.DataArray] = ()
-) -> Selection:
+def select(ds: xr.Dataset, call: Call, among: Sequence[xr.DataArray] = ()) -> Selection:
     """The fields that a verb can be applied to. Those of a whole tree are ``among``."""
-    if points := select_points(ds, arguments, model):
+    if points := select_points(ds, call):
         return points
-    if not (fields := candidates(ds, arguments)):
+    if not (fields := candidates(ds, call)):
         raise GridError(
             "The Dataset has no gridded variable, other than masks, flags and bounds, and none "
             "at points with a latitude and longitude, or a y and x. Use ds[name].gmrf."
         )
-    given, helpers = arguments.get("dims"), helpers_in(arguments)
+    given, helpers = call.config.dims, call.arrays()
     varying = {dim for item in helpers for dim in item.dims if item.sizes[dim] > 1}
     largest = max(
         (values for values in fields.values() if set(as_names(given)) <= set(values.dims)),
@@ -62,10 +58,10 @@ def select(
     grid = find_dims(largest, given) if along is None else (along,)
 
     # A static variable cannot be pooled over time, or take a mask that changes with it.
-    among, pooled = among or list(fields.values()), set(as_names(arguments.get("pool")))
+    among, pooled = among or list(fields.values()), set(call.pooled)
     times = {dim for values in among for dim in time_dims(values, grid)}
     needed = (varying & (times | set(largest.dims))) | (pooled & {d for v in among for d in v.dims})
-    any_served = any(serves(model, values, grid) for values in among)
+    any_served = any(serves(call.model, values, grid) for values in among)
 
     result = Selection({}, {})
     for name, values in fields.items():
@@ -75,11 +71,11 @@ def select(
             if not own:
                 continue
         if not needed - set(grid) <= set(values.dims) or (
-            any_served and not serves(model, values, grid)
+            any_served and not serves(call.model, values, grid)
         ):
             if own_times := [dim for dim in time_dims(values, grid) if values.sizes[dim] > 1]:
                 _warn_of(name, f"its time is {own_times[0]!r}, and the call needs other dimensions")
-        elif own and (foreign := _foreign_dims(arguments, values, own)):
+        elif own and (foreign := _foreign_dims(call, values, own)):
             _warn_of(name, f"it lies on the grid {own}, and an argument varies along {foreign}")
         else:
             result.fields[name] = values
@@ -88,12 +84,10 @@ def select(
     return result
 
 
-def _foreign_dims(
-    arguments: Mapping[str, Any], values: xr.DataArray, grid: tuple[Hashable, Hashable]
-) -> list[str]:
+def _foreign_dims(call: Call, values: xr.DataArray, grid: tuple[Hashable, Hashable]) -> list[str]:
     """Those of the arguments that a variable lacks. A covariate may be interpolated to its grid."""
-    bound = helpers_in({key: item for key, item in arguments.items() if key != "covariates"})
-    bound += [c for c in helpers_in(arguments.get("covariates")) if not covers(c, values, grid)]
+    bound = call.arrays(but="covariates")
+    bound += [c for c in helpers_in(call.config.covariates) if not covers(c, values, grid)]
     varying = {dim for item in bound for dim in item.dims if item.sizes[dim] > 1}
     return sorted(map(str, varying - set(values.dims)))
 

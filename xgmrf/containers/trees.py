@@ -7,10 +7,10 @@ import xarray as xr
 from xgmrf.containers.bands import Verb
 from xgmrf.containers.datasets import makes_maps, on_selection
 from xgmrf.containers.selection import gridded_fields, select
-from xgmrf.containers.variables import Selection, is_left_out_of
+from xgmrf.containers.variables import Call, Selection, is_left_out_of
 from xgmrf.errors import GridError, ModelError
 from xgmrf.notices import one_call
-from xgmrf.requests.options import Options
+from xgmrf.requests.config import Config
 
 # A tree's nodes must align with their parents, and tables of different variables do not. So the
 # table of a node that has children goes in a child of this name.
@@ -18,11 +18,11 @@ _OWN = "own"
 
 
 def on_tree(
-    tree: xr.DataTree, verb: Verb, model: object, options: Options, **arguments: Any
+    tree: xr.DataTree, verb: Verb, model: object, config: Config, **arguments: Any
 ) -> xr.DataTree:
     """Nodes with nothing to work on are kept among maps in place, and else left empty."""
-    keywords = {**options, **arguments}
-    fields = {node.path: gridded_fields(node.to_dataset(), keywords) for node in tree.subtree}
+    call = Call(model, config, arguments)
+    fields = {node.path: gridded_fields(node.to_dataset(), call) for node in tree.subtree}
     if not (every := [da for own in fields.values() for da in own]):
         raise GridError("No node of the tree has a gridded variable. Use tree[path][name].gmrf.")
     results: dict[str, xr.Dataset | None] = {}
@@ -34,12 +34,12 @@ def on_tree(
                 if isinstance(model, xr.DataTree):
                     own = _fit_of(model, path, fields[node.path])
                 if fields[node.path] and (own is not None or model is None):
-                    selection = select(ds, keywords, own, among=every)
+                    selection = select(ds, call._replace(model=own), among=every)
                 if selection.fields:
                     place = path if makes_maps(verb) or node.is_leaf else _own(path)
-                    results[place] = on_selection(ds, selection, verb, own, options, arguments)
+                    results[place] = on_selection(ds, selection, verb, call._replace(model=own))
                 else:
-                    kept = makes_maps(verb) and options.get("at") is None
+                    kept = makes_maps(verb) and config.at is None
                     results[path] = ds.copy(deep=True) if kept else None
             except Exception as error:
                 error.add_note(f"This was in the node {node.path!r}.")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -17,11 +17,30 @@ from xgmrf.grids.recognition import (
 from xgmrf.grids.series import series_dim
 from xgmrf.grids.timeline import time_dims
 from xgmrf.models import SpaceTime
+from xgmrf.requests.config import Config
 from xgmrf.saved.combined import own_attributes, variables_of
 
 _MASK_NAME = re.compile(r"mask(?!ed)|\blsm\b", re.IGNORECASE)
 _MEASURE_NAME = re.compile(r"(areacell[a-z]|volcello|thkcello|cell_?(area|volume|thickness))")
 _LINKS = ("bounds", "climatology", "ancillary_variables", "cell_measures")
+
+
+class Call(NamedTuple):
+    """What a verb was given, as far as that bears on which variables it takes."""
+
+    model: object
+    config: Config
+    arguments: Mapping[str, Any]  # those that are particular to the verb
+
+    @property
+    def pooled(self) -> list[Hashable]:
+        """The dimensions that ``pool=`` names."""
+        return as_names(self.arguments.get("pool"))
+
+    def arrays(self, *, but: str | None = None) -> list[xr.DataArray]:
+        """Return the arrays among the keywords, leaving out those of one keyword."""
+        keywords = {**vars(self.config), **self.arguments}
+        return helpers_in([value for key, value in keywords.items() if key != but])
 
 
 class Selection(NamedTuple):
@@ -32,9 +51,9 @@ class Selection(NamedTuple):
     places: tuple[Hashable, ...] = ()  # the dimensions of the points, if the fields are such
 
 
-def numeric_fields(ds: xr.Dataset, arguments: Mapping[str, object]) -> dict[Hashable, xr.DataArray]:
+def numeric_fields(ds: xr.Dataset, call: Call) -> dict[Hashable, xr.DataArray]:
     """The numeric variables that are no masks, flags, bounds, measures or arguments."""
-    helpers = helpers_in(arguments)
+    helpers = call.arrays()
     skipped = {
         word for values in ds.variables.values() for key in _LINKS for word in linked(values, key)
     }
@@ -47,9 +66,9 @@ def numeric_fields(ds: xr.Dataset, arguments: Mapping[str, object]) -> dict[Hash
     return {name: v for name, v in ds.items() if name not in skipped and _is_field(v)}
 
 
-def candidates(ds: xr.Dataset, arguments: Mapping[str, object]) -> dict[Hashable, xr.DataArray]:
+def candidates(ds: xr.Dataset, call: Call) -> dict[Hashable, xr.DataArray]:
     """Those that may be grids, or else series."""
-    numeric, dims = numeric_fields(ds, arguments), arguments.get("dims")
+    numeric, dims = numeric_fields(ds, call), call.config.dims
     grids = {name: v for name, v in numeric.items() if v.ndim >= 2 and len(as_names(dims)) != 1}
     return grids or {name: v for name, v in numeric.items() if series_dim(v, dims) is not None}
 

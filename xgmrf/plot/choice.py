@@ -12,8 +12,8 @@ from xgmrf.containers.bands import band_dims, model_of
 from xgmrf.errors import DataError, GridError
 from xgmrf.grids.dimensions import find_dims
 from xgmrf.plot.labels import slice_label
+from xgmrf.requests.config import Config, Given
 from xgmrf.requests.narrowing import narrowed
-from xgmrf.requests.options import Given, Options
 from xgmrf.requests.request import Request, read_request
 
 Indexers = Mapping[Hashable, object] | None
@@ -24,7 +24,7 @@ class Choice(NamedTuple):
     """The call to make. It keeps the other times if they inform the slice that is ``pending``."""
 
     request: Request
-    options: Options
+    config: Config
     where: xr.DataArray | None
     pending: dict[Hashable, int]
 
@@ -54,7 +54,7 @@ def on_slice(
     draw: Callable[..., Figure],
     da: xr.DataArray,
     model: Given,
-    options: Options,
+    config: Config,
     *,
     sel: Indexers,
     isel: Indexers,
@@ -63,20 +63,20 @@ def on_slice(
 ) -> Figure:
     """The figure that ``draw`` makes of a `Choice`, under a title that names the slice."""
     fitted = getattr(model, "attrs", {})
-    dims = options.get("dims") or [fitted.get("y_dim"), fitted.get("x_dim")]
-    plane = find_dims(da, dims if options.get("dims") or set(dims) <= set(da.dims) else None)
+    dims = config.dims or [fitted.get("y_dim"), fitted.get("x_dim")]
+    plane = find_dims(da, dims if config.dims or set(dims) <= set(da.dims) else None)
     places = chosen_places(da, [dim for dim in da.dims if dim not in plane], sel, isel)
     title = slice_label(da.isel(places), places)
 
-    band = {dim: slice(places[dim], places[dim] + 1) for dim in band_dims(da, model, options)}
-    model = model_of(da, band, model, options, Terms())
-    request = read_request(da.isel(band), model, narrowed(options, da, band))
+    band = {dim: slice(places[dim], places[dim] + 1) for dim in band_dims(da, model, config)}
+    model = model_of(da, band, model, config, Terms())
+    request = read_request(da.isel(band), model, narrowed(config, da, band))
     joined = [dim for dim in places if request.solver.reach(request.job, dim, 0) is not None]
     pending = {dim: places.pop(dim) for dim in joined}
     if places:
-        options, model, where = (narrowed(value, da, places) for value in (options, model, where))
-        request = read_request(da.isel(places), model, options)
-    choice = Choice(request, options, where, pending)
+        config, model, where = (narrowed(value, da, places) for value in (config, model, where))
+        request = read_request(da.isel(places), model, config)
+    choice = Choice(request, config, where, pending)
     if choice.is_empty and not pending:
         raise DataError(
             f"{f'the slice at {title}' if title else 'the field'} is empty: every value is NaN. "

@@ -55,7 +55,7 @@ def fit_to_test(choice: Choice) -> xr.Dataset:
     request.require_exact("plot_diagnostics")
     if choice.is_empty:
         raise DataError("this slice is empty, so it cannot test the model. Choose another.")
-    return estimate.fit(request.da, request.source, choice.options).compute()
+    return estimate.fit(request.da, request.source, choice.config).compute()
 
 
 def numbered(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
@@ -72,7 +72,7 @@ def checked(
         for dim, place in choice.pending.items():
             holdout = holdout & (numbered(da, dim) == place)
     check = cross_validate(
-        da, fit, choice.options, holdout=holdout, block_size=None, folds=0, calibrate=calibrate
+        da, fit, choice.config, holdout=holdout, block_size=None, folds=0, calibrate=calibrate
     )
     return choice.shown(check).compute()
 

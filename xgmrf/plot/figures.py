@@ -73,7 +73,7 @@ class Panels(NamedTuple):
         da, source, where = request.da, request.source, choice.cells_to_fill
         data = choice.shown(like(da, request.job.maps.values)).compute()
         result = fill.predict(
-            da, source, choice.options, where=where, denoise=denoise, calibrate=calibrate
+            da, source, choice.config, where=where, denoise=denoise, calibrate=calibrate
         )
         shown = choice.shown(result).compute()
         kriged, error, *_ = shown.data_vars.values()
@@ -150,7 +150,7 @@ def simulated(
 ) -> xr.DataArray:
     """Conditional draws of the chosen slice."""
     request = choice.request
-    simulate = partial(fill.simulate, request.da, request.source, choice.options, conditional=True)
+    simulate = partial(fill.simulate, request.da, request.source, choice.config, conditional=True)
     result = simulate(
         size=size,
         rng=fill.generator(rng),

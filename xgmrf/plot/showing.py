@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from xgmrf.plot import diagnostics, figures, point_diagnostics, point_figures
 from xgmrf.plot.choice import Indexers, chosen_places, on_slice
 from xgmrf.plot.scene import Scene
 from xgmrf.points.times import chosen_slices
-from xgmrf.requests.options import Options
+from xgmrf.requests.config import Config
 
 
 class Drawing(NamedTuple):
@@ -25,18 +26,19 @@ class Drawing(NamedTuple):
 
     of_grid: Callable[..., Figure]
     of_points: Callable[..., Figure]
+    fills: bool = True  # whether it shows predictions at the gaps
 
 
 PREDICTION = Drawing(figures.prediction, point_figures.prediction)
 DRAWS = Drawing(figures.draws, point_figures.draws)
-DIAGNOSTICS = Drawing(diagnostics.diagnostics, point_diagnostics.diagnostics)
+DIAGNOSTICS = Drawing(diagnostics.diagnostics, point_diagnostics.diagnostics, fills=False)
 
 
 def show(
     drawing: Drawing,
     data: xr.DataArray,
     model: object,
-    options: Options,
+    config: Config,
     sel: Indexers,
     isel: Indexers,
     **arguments: Any,
@@ -44,23 +46,25 @@ def show(
     """The figure of the slice that ``sel`` and ``isel`` choose."""
     draw, da = drawing.of_grid, plain(data)
     with one_call(), naming(da.name):
-        if points := find_points(da, model, options):
-            scene = _scene(points, model, options)
+        if points := find_points(da, model, config):
+            scene = _scene(points, model, config)
             sel, isel = _among_the_data(scene, sel, isel)
-            if "where" in arguments and arguments["where"] is None and options.get("at") is None:
+            if drawing.fills and arguments["where"] is None and config.at is None:
                 # A covariate that is not known on this grid leaves the field at the points.
                 with suppress(CovariateError):
-                    on_grid = options | Options(at=scene.steps)
-                    read_points(points, model, plain(on_grid), {"where": None})
-                    scene, options = _scene(points, model, on_grid), on_grid
+                    on_grid = replace(config, at=scene.steps)
+                    read_points(points, model, on_grid.mapped(plain), {}, filling=True)
+                    scene, config = _scene(points, model, on_grid), on_grid
             draw = partial(drawing.of_points, scene)
         verb = partial(on_slice, draw)
-        figure: Figure = as_stack(data, verb, model, options, sel=sel, isel=isel, **arguments)
+        figure: Figure = as_stack(
+            data, verb, model, config, arguments | {"sel": sel, "isel": isel}, filling=drawing.fills
+        )
     return figure
 
 
-def _scene(points: Points, model: object, options: Options) -> Scene:
-    layout, survey = laid_out(points, model, plain(options), filling=False)
+def _scene(points: Points, model: object, config: Config) -> Scene:
+    layout, survey = laid_out(points, model, config.mapped(plain), filling=False)
     return Scene(layout.table, survey)
 
 

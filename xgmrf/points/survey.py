@@ -1,9 +1,9 @@
 """Where the places of one call lie: the points', those of ``at``, and the lattice under them."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from xgmrf._types import Array, Attributes, Periodic
 from xgmrf.errors import DataError, GridError, ModelError
 from xgmrf.grids.interpolation import read_at
 from xgmrf.grids.point_grid import PointGrid
-from xgmrf.grids.reading import wrapping
+from xgmrf.grids.reading import PeriodicOption, wrapping
 from xgmrf.grids.recognition import SPHERICAL, X, Y
 from xgmrf.grids.sites import Sites, in_terms_of
 from xgmrf.lattice.neighbors import bounding_box
@@ -32,6 +32,15 @@ from xgmrf.points.targets import Target, unrelated
 from xgmrf.tables.finding import require_possible
 
 _DETOUR = 0.25  # of the points' extent: how far beyond them a way round a barrier may lead
+
+
+class Keywords(NamedTuple):
+    """The keywords of a call that bear on the lattice."""
+
+    at: object  # a `Target`, a step, or None
+    resolution: object
+    periodic: PeriodicOption
+    sphere: object
 
 
 class Survey(NamedTuple):
@@ -64,11 +73,11 @@ class Survey(NamedTuple):
 
 
 def surveyed(
-    da: xr.DataArray, sites: Sequence[Sites], options: Mapping[str, Any], fitted: Attributes
+    da: xr.DataArray, sites: Sequence[Sites], given: Keywords, fitted: Attributes
 ) -> Survey:
     """``fitted`` has the attributes of a fit, if the model is one."""
-    at, target, places = options.get("at"), None, None
-    frames = _usable_frames(sites, options, fitted)
+    at, target, places = given.at, None, None
+    frames = _usable_frames(sites, given, fitted)
     frame = frames[0]
     if isinstance(at, Target):
         target = at
@@ -80,7 +89,7 @@ def surveyed(
         require_possible(places, "at= has")
     require_possible(frame, "the points have")
 
-    lattice = lattice_for(frame, _steps(frame, options, fitted), _wraps(frame, options, fitted))
+    lattice = lattice_for(frame, _steps(frame, given, fitted), _wraps(frame, given, fitted))
     if not fitted:
         _require_several_cells(lattice)
 
@@ -91,31 +100,31 @@ def surveyed(
         )
         require_alike(frame, places, lattice, units_known=known)
     elif at is not None:
-        target = regular_target(da, lattice, _given_steps(frame, options, "at"))
+        target = regular_target(da, lattice, _given_steps(frame, at, "at"))
         places = target.sites[0]
     return Survey(frame, target, places, lattice, slices_at_once(da, frame, target))
 
 
-def _given_steps(frame: Sites, options: Mapping[str, Any], keyword: str) -> Array:
-    steps = read_steps(options[keyword], keyword, frame)
+def _given_steps(frame: Sites, given: object, keyword: str) -> Array:
+    steps = read_steps(given, keyword, frame)
     require_countable(frame, steps, keyword)
     return steps
 
 
-def _steps(frame: Sites, options: Mapping[str, Any], fitted: Attributes) -> Array | None:
+def _steps(frame: Sites, given: Keywords, fitted: Attributes) -> Array | None:
     """Those of the keyword, or else of the fit; None leaves them to the points."""
-    if options.get("resolution") is not None:
-        return _given_steps(frame, options, "resolution")
+    if given.resolution is not None:
+        return _given_steps(frame, given.resolution, "resolution")
     if not fitted:
         return None
     conversion = np.nan_to_num(np.array(fitted["grid_metres"], float) / frame.metres, nan=1)
     return np.asarray(np.array(fitted["grid_spacing"], float) * conversion)
 
 
-def _wraps(frame: Sites, options: Mapping[str, Any], fitted: Attributes) -> Periodic | None:
+def _wraps(frame: Sites, given: Keywords, fitted: Attributes) -> Periodic | None:
     """The same for which axes wrap round."""
-    if options.get("periodic") is not None:
-        down, across = wrapping(options["periodic"], frame.names)
+    if given.periodic is not None:
+        down, across = wrapping(given.periodic, frame.names)
     elif fitted and (frame.kind in SPHERICAL or "points" in fitted):
         down, across = fitted["periodic"]
     else:
@@ -139,12 +148,10 @@ def _require_several_cells(lattice: Lattice) -> None:
         )
 
 
-def _usable_frames(
-    sites: Sequence[Sites], options: Mapping[str, Any], fitted: Attributes
-) -> list[Sites]:
+def _usable_frames(sites: Sequence[Sites], given: Keywords, fitted: Attributes) -> list[Sites]:
     """A fit keeps to its own kind of coordinates, and the sphere needs angles."""
     if not fitted:
-        sphere = options.get("sphere")
+        sphere = given.sphere
         on_globe = any(sphere) if isinstance(sphere, list | tuple) else bool(sphere)
         return sorted(sites, key=lambda own: on_globe and own.kind not in SPHERICAL)
     names: tuple[Hashable, Hashable] = fitted["y_dim"], fitted["x_dim"]

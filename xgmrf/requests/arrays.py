@@ -17,17 +17,17 @@ from xgmrf.grids.units import spread_factor
 from xgmrf.linalg.memory import require_memory
 from xgmrf.models import SpaceTime
 from xgmrf.notices import label, warn
+from xgmrf.requests.config import Config
 from xgmrf.requests.covariates import Covariates, read_covariates
-from xgmrf.requests.options import Options, has_barrier
 from xgmrf.saved.source import Source
 from xgmrf.tasks.job import SLOPE, Held, Maps
 
 
 def read_maps(
-    da: xr.DataArray, grid: Grid, source: Source, options: Options, *, uses_data: bool
+    da: xr.DataArray, grid: Grid, source: Source, config: Config, *, uses_data: bool
 ) -> tuple[Maps[xr.Variable], Covariates]:
     """Those that every verb takes, and what else is known of the covariates among them."""
-    error_sd, barrier = options.get("error_sd"), options.get("barrier")
+    error_sd, barrier = config.error_sd, config.barrier
     if barrier is None and source.attrs.get("barrier"):
         raise DataError(
             "the fit was made with a barrier. Pass it again with barrier=, or barrier=False to go "
@@ -41,8 +41,8 @@ def read_maps(
     if da.chunks is None:
         remedy = "Work on fewer slices, or on a few at a time with .chunk()."
         require_memory(16 * da.size, f"Reading {da.size:,} values at once", remedy)
-    covariates = read_covariates(options.get("covariates"), da, grid, source)
-    walls = read_mask(barrier, "barrier", da, grid) if has_barrier(options) else None
+    covariates = read_covariates(config.covariates, da, grid, source)
+    walls = read_mask(barrier, "barrier", da, grid) if config.has_barrier else None
     values = screened_values(decoded(da), da) if uses_data else decoded(da)
     return Maps(values, covariates.values, _read_errors(error_sd, da, grid), walls), covariates
 

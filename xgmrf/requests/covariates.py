@@ -12,8 +12,8 @@ from xgmrf.grids.code_warnings import screened_covariate
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.recognition import SPHERICAL
 from xgmrf.grids.regridding import on_grid
+from xgmrf.requests.config import CovariatesOption
 from xgmrf.requests.covariate_ranges import compared_with_points
-from xgmrf.requests.options import CovariatesOption
 from xgmrf.saved.source import Source
 
 

@@ -5,11 +5,15 @@ from typing import Any
 
 import xarray as xr
 
+from xgmrf.requests.config import Config
+
 
 def narrowed(value: Any, da: xr.DataArray, places: Mapping[Hashable, int | slice]) -> Any:
     """An argument for ``da.isel(places)``. What lies otherwise is matched or refused later."""
     if isinstance(value, xr.DataArray | xr.Dataset):
         return value.isel({dim: at for dim, at in places.items() if _lies_alike(value, da, dim)})
+    if isinstance(value, Config):
+        return value.mapped(lambda item: narrowed(item, da, places))
     if isinstance(value, Mapping):
         return {key: narrowed(item, da, places) for key, item in value.items()}
     if isinstance(value, list | tuple):

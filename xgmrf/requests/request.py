@@ -18,7 +18,7 @@ from xgmrf.grids.screening import Screen
 from xgmrf.inference.fitting.doubts import Doubt
 from xgmrf.notices import failures_tolerated, label, warn
 from xgmrf.requests.arrays import read_held, read_maps, read_mask
-from xgmrf.requests.options import Given, Options, Pool, read_tiling, require_known
+from xgmrf.requests.config import Config, Given, Pool
 from xgmrf.requests.setting import read_geography, read_model, read_settings
 from xgmrf.saved.source import Source, read_source
 from xgmrf.solvers.among_points import AmongPoints
@@ -115,16 +115,15 @@ def _for_points(grid: PointGrid, windows: type[Windows]) -> Solver:
 
 
 def read_request(
-    da: xr.DataArray, model: Given, options: Options, *, uses_data: bool = True
+    da: xr.DataArray, model: Given, config: Config, *, uses_data: bool = True
 ) -> Request:
     """Reads coordinates and attributes only, so that lazy values stay lazy."""
-    require_known(options)
-    tiling, source = read_tiling(options), read_source(model, da.name)
-    grid, metric = read_geography(da, source, options)
-    scale = read_scale(options.get("transform"), options.get("bounds"), source, da)
-    own_model, timeline = read_model(da, source, grid, options)
-    settings = replace(read_settings(own_model, grid, metric, options), start=source.start)
-    maps, covariates = read_maps(da, grid, source, options, uses_data=uses_data)
+    tiling, source = config.tiling, read_source(model, da.name)
+    grid, metric = read_geography(da, source, config)
+    scale = read_scale(config.transform, config.bounds, source, da)
+    own_model, timeline = read_model(da, source, grid, config)
+    settings = replace(read_settings(own_model, grid, metric, config), start=source.start)
+    maps, covariates = read_maps(da, grid, source, config, uses_data=uses_data)
     held = read_held(da, grid, source, list(maps.covariates), uses_data=uses_data)
 
     one_field = {*grid.dims, timeline.dim} if timeline else set(grid.dims)
@@ -133,7 +132,7 @@ def read_request(
     reporting = Reporting(
         da.name,
         screen if uses_data else None,
-        options.get("progress"),
+        config.progress,
         alone=alone and not failures_tolerated.get(),
         conditional=uses_data,
     )
@@ -148,8 +147,8 @@ def read_request(
     if timeline and isinstance(grid, PointGrid):
         cut = _for_points(grid, Circle if timeline.period else Windows)
     of_maps = Tiles(Separate(), tiling) if tiling else Separate()
-    steps = with_climatology(cut, options.get("climatology"), source, da, grid, of_maps)
-    steps = with_suspects(steps, options.get("robust"), source, da, grid)
+    steps = with_climatology(cut, config.climatology, source, da, grid, of_maps)
+    steps = with_suspects(steps, config.robust, source, da, grid)
     steps = Transform(steps, scale, da.attrs.get("units", ""), source.is_saved)
     steps = CompleteCovariates(steps, of_maps, cut, covariates.interpolated)
     solver = KeepObserved(with_points(steps, grid))

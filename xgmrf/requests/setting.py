@@ -1,7 +1,6 @@
 """Read where and how a call works: its grid, its model and times, and its engine."""
 
 from dataclasses import replace
-from typing import cast
 
 import xarray as xr
 
@@ -17,18 +16,16 @@ from xgmrf.inference.fitting.estimation import Settings
 from xgmrf.lattice.volumes import Metric
 from xgmrf.models import Model, SpaceTime
 from xgmrf.notices import warn
-from xgmrf.requests.options import Options, has_barrier
+from xgmrf.requests.config import Config
 from xgmrf.saved.source import Source
 
 
-def read_geography(
-    da: xr.DataArray, source: Source, options: Options
-) -> tuple[Grid, Metric | None]:
+def read_geography(da: xr.DataArray, source: Source, config: Config) -> tuple[Grid, Metric | None]:
     """The grid or the points, and the sizes of the lattice's cells if it is on the sphere."""
-    whole, points = not options.get("tile"), cast(object, options.get("resolution"))
-    grid = points.lattice if isinstance(points, PointGrid) else _read_grid(da, source, options)
+    whole, points = not config.tile, config.geometry
+    grid = points.lattice if points else _read_grid(da, source, config)
     metric = None
-    if source.on_sphere(options.get("sphere")):
+    if source.on_sphere(config.sphere):
         grid, metric = on_sphere(da, grid)
     source.check_applies(da, grid)
 
@@ -38,14 +35,14 @@ def read_geography(
         cells = replace(cells, on_earth=False)
     if (message := cells.variation_warning()) and not (source.chosen and cells.on_earth):
         warn(message)
-    if isinstance(points, PointGrid):
-        grid = points.over(grid, barrier=has_barrier(options))
+    if points:
+        grid = points.over(grid, barrier=config.has_barrier)
     return grid, metric
 
 
-def _read_grid(da: xr.DataArray, source: Source, options: Options) -> Grid:
+def _read_grid(da: xr.DataArray, source: Source, config: Config) -> Grid:
     """A fit supplies its dimensions, and on a grid of its own size its wrapping too."""
-    dims, periodic, whole = options.get("dims"), options.get("periodic"), not options.get("tile")
+    dims, periodic, whole = config.dims, config.periodic, not config.tile
     grid = read_grid(da, source.dims_in(da) if dims is None else dims, periodic, whole=whole)
     if periodic is None and (wrapped := source.other_wrapping(grid)) is not None:
         grid = read_grid(da, grid.dims, wrapped, whole=whole)
@@ -53,7 +50,7 @@ def _read_grid(da: xr.DataArray, source: Source, options: Options) -> Grid:
 
 
 def read_model(
-    da: xr.DataArray, source: Source, grid: Grid, options: Options
+    da: xr.DataArray, source: Source, grid: Grid, config: Config
 ) -> tuple[Model, Timeline | None]:
     """The model on this grid, and the times of the slices if it joins them."""
     free_aspect = grid.unlike and min(grid.shape) > 1 and source.model.free_parameters()
@@ -61,30 +58,28 @@ def read_model(
     if not isinstance(model, SpaceTime):
         return model, None
     timeline = source.in_own_time(da, read_timeline(da, model.dim, grid.dims))
-    if options.get("periodic") is not False and (
-        not source.is_saved or "time_wraps" in source.attrs
-    ):
+    if config.periodic is not False and (not source.is_saved or "time_wraps" in source.attrs):
         timeline = replace(timeline, period=whole_cycle(timeline.dim, timeline.times))
     return replace(model, dim=timeline.dim), timeline
 
 
-def read_settings(model: Model, grid: Grid, metric: Metric | None, options: Options) -> Settings:
+def read_settings(model: Model, grid: Grid, metric: Metric | None, config: Config) -> Settings:
     """The engine, and the limits of a search."""
     method = choose_method(
-        options.get("method", "auto"),
-        options.get("solver", "auto"),
-        options.get("method_options"),
+        config.method,
+        config.solver,
+        config.method_options,
         grid.lattice.periodic,
         five_point=model.five_point,
         metric=metric,
-        barrier=has_barrier(options),
+        barrier=config.has_barrier,
     )
     if isinstance(model, SpaceTime):
-        if metric or has_barrier(options):
+        if metric or config.has_barrier:
             raise ModelError("SpaceTime takes neither sphere= nor barrier=. Leave them out.")
         if method.name != "absorbing" or method.solver == "cholmod":
             raise ModelError("SpaceTime has an engine of its own. Leave out method= and solver=.")
-    side = options.get("tile")
+    side = config.tile
     if side and (metric or not method.exact):
         raise ModelError(
             "tile= goes with neither sphere= nor an approximate method=. Leave one out."

@@ -48,7 +48,12 @@ def with_places(ds: xr.Dataset, named: Collection[Hashable] = ()) -> xr.Dataset:
     ds = ds.set_coords([*locating_names(ds), *(name for name in named if name in ds)])
     ds = ds.set_coords([name for name, values in ds.items() if is_grid_mapping(values)])
     _warn_of_minutes(ds)
-    return ds if named else _with_geometry(ds)
+    ds = ds if named else _with_geometry(ds)
+    # Older releases of xarray cannot copy pandas' own kinds of column.
+    for name in set(given.data_vars) & set(ds.variables):
+        if not isinstance(ds.variables[name].dtype, np.dtype):
+            ds = _with(ds, name, numpy_variable(ds.variables[name]))
+    return ds
 
 
 def _without_units_row(ds: xr.Dataset) -> xr.Dataset:

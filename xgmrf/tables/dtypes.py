@@ -25,5 +25,5 @@ def numpy_variable(values: xr.Variable) -> xr.Variable:
     """Do the same for a variable, unless it has a NumPy type already."""
     if isinstance(values.dtype, np.dtype) or values.ndim != 1:
         return values.to_base_variable()
-    data = numpy_values(pd.Series(values.to_index()))
+    data = numpy_values(pd.Series(values.to_index().array))
     return xr.Variable(values.dims, data, values.attrs, values.encoding)

@@ -22,7 +22,7 @@ def with_station_labels(rows: Rows, names: list[Hashable]) -> Rows:
     if ids.dtype.kind == "f" and not ids.hasnans and not (ids % 1).any():
         ids = ids.astype(int)
     if not ids.is_unique or ids.hasnans or ids.map(type).nunique() > 1:
-        ids = ids.astype(object).fillna("unnamed").astype(str).str.removesuffix(".0")
+        ids = ids.astype(str).where(ids.notna(), "unnamed").str.removesuffix(".0")
         copy = ids.groupby(ids).cumcount() + 1
         ids = ids.where(copy == 1, ids + " (" + copy.astype(str) + ")")
     labels = xr.Variable([dim], ids.to_numpy(), {**ds[name].attrs, "cf_role": "timeseries_id"})

@@ -1,9 +1,10 @@
 """Fit several models, methods or geographies, and tabulate them by their exact likelihood."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import product
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,14 +14,14 @@ from xgmrf.errors import ModelError, XgmrfError
 from xgmrf.grids.recognition import as_names
 from xgmrf.models import Auto, Matern, Model
 from xgmrf.notices import label, warn
-from xgmrf.requests.options import Options, Pool
+from xgmrf.requests.config import Config, Pool
 from xgmrf.saved.source import DEFAULT_MODEL, Source
 from xgmrf.steps.covariates import NOTE
 from xgmrf.verbs.estimate import fit, loglik
 from xgmrf.verbs.structure import with_one_value_at_poles
 
 Models = Model | Sequence[Model] | Mapping[str, Model] | None
-Chooser = Callable[[xr.DataArray, Options], Source]  # what `Auto` stands for
+Chooser = Callable[[xr.DataArray, Config], Source]  # what `Auto` stands for
 Methods = str | Sequence[str | tuple[str, Mapping[str, Any]]] | None
 
 # Columns that stand before and after those that are particular to a model.
@@ -36,7 +37,7 @@ _LONG_NAMES = {
 def compare(
     da: xr.DataArray,
     models: Models,
-    options: Options,
+    config: Config,
     *,
     methods: Methods,
     pool: Pool,
@@ -46,15 +47,15 @@ def compare(
     """See `DataArrayAccessor.compare`."""
     lists: list[Any] = [
         named_models(models),
-        _name_methods(methods, options),
-        *_name_geographies(options),
+        _name_methods(methods, config),
+        *_name_geographies(config),
     ]
     if not all(lists):
         raise ModelError("there is nothing to compare; give at least one model and one method.")
     if da.chunks is None:
         _load_kernels()
     if any(choice["sphere"] for _, choice in lists[2]):
-        da = with_one_value_at_poles(da, options)
+        da = with_one_value_at_poles(da, config)
     rows: list[xr.Dataset | XgmrfError] = []
     labels = []
     for candidate in product(*lists):
@@ -63,7 +64,7 @@ def compare(
         labels.append(", ".join(parts) or model_name)
         chosen = {key: value for _, choice in choices for key, value in choice.items()}
         try:
-            own = cast(Options, options | chosen)
+            own = replace(config, **chosen)
             given = choose(da, own) if isinstance(model, Auto) else Source(model)
             rows.append(_row(da, given, own, pool, reml))
         except XgmrfError as error:
@@ -75,11 +76,11 @@ def compare(
     return _table(da.name, dict(zip(labels, rows, strict=True)))
 
 
-def _row(da: xr.DataArray, given: Source, options: Options, pool: Pool, reml: bool) -> xr.Dataset:
-    result = fit(da, given, options, pool=pool, reml=reml, for_ranking=True)
+def _row(da: xr.DataArray, given: Source, config: Config, pool: Pool, reml: bool) -> xr.Dataset:
+    result = fit(da, given, config, pool=pool, reml=reml, for_ranking=True)
     exact = result.loglik.variable
     if result.attrs["method"] not in EXACT_METHODS:
-        exact = loglik(da, result, options | Options(method="auto", method_options=None)).variable
+        exact = loglik(da, result, replace(config, method="auto", method_options=None)).variable
         exact = exact.sum(as_names(pool), min_count=1) if as_names(pool) else exact
     aic = result.aic + 2 * (result.loglik - exact)
     row = result[[name for name in given.model.parameters() if name != "mu" or not as_names(pool)]]
@@ -114,7 +115,7 @@ def _table(name: Hashable, rows: dict[str, xr.Dataset | XgmrfError]) -> xr.Datas
 def _load_kernels() -> None:
     """Keep compiling and loading out of the first candidate's time."""
     values = xr.DataArray(np.sin(np.arange(30.0) ** 2).reshape(5, 6), dims=("y", "x"))
-    fit(values, Matern(0, kappa=0.5, tau=1), Options(progress=False))
+    fit(values, Matern(0, kappa=0.5, tau=1), Config(progress=False))
 
 
 def _call(name: str, arguments: Mapping[str, Any]) -> str:
@@ -135,10 +136,10 @@ def named_models(models: Models) -> list[tuple[str, Model]]:
     return [(name or model.short_name(), model) for name, model in named]
 
 
-def _name_methods(methods: Methods, options: Options) -> list[tuple[str, Options]]:
+def _name_methods(methods: Methods, config: Config) -> list[tuple[str, dict[str, Any]]]:
     if methods is None:
-        return [(options.get("method", "auto"), Options())]
-    if options.get("method", "auto") != "auto" or options.get("method_options"):
+        return [(config.method, {})]
+    if config.method != "auto" or config.method_options:
         raise ModelError(
             "give either methods= or method=, not both. An entry of methods= may be a (name, "
             "options) pair."
@@ -155,15 +156,15 @@ def _name_methods(methods: Methods, options: Options) -> list[tuple[str, Options
         named.append(
             (
                 _call(name, settings) if settings else name,
-                Options(method=name, method_options=settings),
+                {"method": name, "method_options": settings},
             )
         )
     return named
 
 
-def _name_geographies(options: Options) -> list[list[tuple[str, dict[str, Any]]]]:
+def _name_geographies(config: Config) -> list[list[tuple[str, dict[str, Any]]]]:
     def listed(name: str) -> list[Any]:
-        given = options.get(name)
+        given = getattr(config, name)
         return list(given) if isinstance(given, list | tuple) else [given]
 
     return [

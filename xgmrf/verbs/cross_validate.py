@@ -5,8 +5,8 @@ import xarray as xr
 
 from xgmrf._types import Attributes
 from xgmrf.grids.grid import Grid
+from xgmrf.requests.config import Config, Given
 from xgmrf.requests.holdout import read_holdout
-from xgmrf.requests.options import Given, Options
 from xgmrf.requests.request import read_request
 from xgmrf.tasks.mapping import Variables
 from xgmrf.verbs.labels import (
@@ -22,7 +22,7 @@ from xgmrf.verbs.labels import (
 def cross_validate(
     da: xr.DataArray,
     model: Given,
-    options: Options,
+    config: Config,
     *,
     holdout: str | xr.DataArray,
     block_size: int | None,
@@ -30,7 +30,7 @@ def cross_validate(
     calibrate: bool | None,
 ) -> xr.Dataset:
     """See `DataArrayAccessor.cross_validate`."""
-    request = read_request(da, model, options).calibrating(calibrate)
+    request = read_request(da, model, config).calibrating(calibrate)
     request.require_exact("cross_validate")
     hidden = read_holdout(request, holdout, block_size, folds)
     job = request.job

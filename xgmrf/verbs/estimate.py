@@ -8,7 +8,7 @@ import xarray as xr
 from xgmrf.errors import GridError
 from xgmrf.grids.point_grid import PLACE
 from xgmrf.grids.series import ROW
-from xgmrf.requests.options import Given, Options, Pool
+from xgmrf.requests.config import Config, Given, Pool
 from xgmrf.requests.request import read_request
 from xgmrf.saved.format import fit_attributes, variable_attributes, versioned
 from xgmrf.saved.source import Source
@@ -20,7 +20,7 @@ from xgmrf.verbs.labels import coordinates_of, labelled_status
 def fit(
     da: xr.DataArray,
     model: Given,
-    options: Options,
+    config: Config,
     *,
     pool: Pool = None,
     reml: bool = False,
@@ -29,7 +29,7 @@ def fit(
     """See `DataArrayAccessor.fit`."""
     if isinstance(model, Source) and model.estimated_here and model.fit is not None:
         return _in_layout(model.fit, da)
-    request = read_request(da, model, options)
+    request = read_request(da, model, config)
     job = replace(request.job, settings=replace(request.job.settings, reml=bool(reml)))
     _require_free(["covariate", "feature_size", "seconds"], job.stack_dims)
     variables, attrs, coords = request.solver.fit(
@@ -66,9 +66,9 @@ def _in_layout(fit: xr.Dataset, da: xr.DataArray) -> xr.Dataset:
     return spread.assign_coords(coordinates.coords)
 
 
-def loglik(da: xr.DataArray, model: Given, options: Options) -> xr.DataArray:
+def loglik(da: xr.DataArray, model: Given, config: Config) -> xr.DataArray:
     """See `DataArrayAccessor.loglik`."""
-    request = read_request(da, model, options)
+    request = read_request(da, model, config)
     values = request.solver.loglik(request.job)
     coordinates = coordinates_of(da, request.job.field_dims)
     attrs = {"long_name": "log-likelihood", **values.attrs}

@@ -9,7 +9,7 @@ from xgmrf._types import Attributes
 from xgmrf.engines.choice import require_count
 from xgmrf.errors import GridError, ModelError
 from xgmrf.linalg.memory import require_memory
-from xgmrf.requests.options import Given, Options
+from xgmrf.requests.config import Config, Given
 from xgmrf.requests.request import Request, read_request
 from xgmrf.solvers.base import Draws, Filled, Goal
 from xgmrf.verbs.labels import (
@@ -38,10 +38,10 @@ def _companions(request: Request, filled: Filled) -> dict[str, xr.Variable]:
 
 
 def krige(
-    da: xr.DataArray, model: Given, options: Options, *, where: xr.DataArray | None, denoise: bool
+    da: xr.DataArray, model: Given, config: Config, *, where: xr.DataArray | None, denoise: bool
 ) -> xr.DataArray:
     """See `DataArrayAccessor.krige`."""
-    request = read_request(da, model, options).filling(where)
+    request = read_request(da, model, config).filling(where)
     filled = _filled(request, Goal(denoise), "krige")
     companions = _companions(request, filled) | suspect_marks(da, filled.suspect)
     return like(da, filled.mean, notes=filled.notes).assign_coords(companions)
@@ -50,7 +50,7 @@ def krige(
 def predict(
     da: xr.DataArray,
     model: Given,
-    options: Options,
+    config: Config,
     *,
     where: xr.DataArray | None,
     denoise: bool,
@@ -62,7 +62,7 @@ def predict(
         isinstance(interval, numbers.Real) and 0 < float(interval) < 1
     ):
         raise ModelError(f"interval must lie between 0 and 1, as 0.95 does; got {interval!r}.")
-    request = read_request(da, model, options).filling(where).calibrating(calibrate)
+    request = read_request(da, model, config).filling(where).calibrating(calibrate)
     filled = _filled(request, Goal(denoise, errors=True, interval=interval), "predict")
 
     name, notes = "field" if da.name is None else da.name, filled.notes | filled.error_notes
@@ -87,7 +87,7 @@ def predict(
 def simulate(
     da: xr.DataArray,
     model: Given,
-    options: Options,
+    config: Config,
     *,
     size: int,
     rng: np.random.Generator,
@@ -98,7 +98,7 @@ def simulate(
 ) -> xr.DataArray:
     """See `DataArrayAccessor.simulate`."""
     require_count("size", size)
-    request = read_request(da, model, options, uses_data=conditional).filling(where)
+    request = read_request(da, model, config, uses_data=conditional).filling(where)
     if conditional:
         request = request.calibrating(calibrate)
     elif calibrate:

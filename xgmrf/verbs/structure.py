@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,13 +15,12 @@ from xgmrf.errors import GridError, ModelError, XgmrfError
 from xgmrf.grids.decoding import decoded
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.holes import chosen_gaps
-from xgmrf.grids.point_grid import PointGrid
 from xgmrf.grids.reading import read_grid
 from xgmrf.grids.sphere import on_sphere
 from xgmrf.lattice import neighbors
 from xgmrf.lattice.embedding import TOLERANCE, Embedding
 from xgmrf.models import FieldModel, Model
-from xgmrf.requests.options import Given, Options
+from xgmrf.requests.config import Config, Given
 from xgmrf.saved.source import read_source
 from xgmrf.tasks.chunks import chunked, common_chunks
 from xgmrf.verbs.labels import like
@@ -99,13 +98,13 @@ def _pair(name: str, given: Any, least: int) -> tuple[Any, Any]:
     return pair[0], pair[1]
 
 
-def _grid_for(verb: str, da: xr.DataArray, options: Options) -> Grid:
-    if isinstance(cast(object, options.get("resolution")), PointGrid):
+def _grid_for(verb: str, da: xr.DataArray, config: Config) -> Grid:
+    if config.geometry:
         raise GridError(
             f"{verb} is about the neighbouring cells of a grid, and these are points. For those "
             "without a value, use .isnull(); for the distance to the nearest point, use .gaps()."
         )
-    return read_grid(da, options["dims"], options["periodic"])
+    return read_grid(da, config.dims, config.periodic)
 
 
 def _cells_where(
@@ -129,10 +128,10 @@ def _partly(offsets: Array, periodic: Periodic, missing: Array) -> Array:
     return neighbors.partially_neighbored(~missing, offsets, periodic)
 
 
-def partially_neighbored(da: xr.DataArray, given: Given, options: Options) -> xr.DataArray:
+def partially_neighbored(da: xr.DataArray, given: Given, config: Config) -> xr.DataArray:
     """See `DataArrayAccessor.partially_neighbored`."""
     model = read_source(given, da.name).model
-    model, grid = getattr(model, "space", model), _grid_for("partially_neighbored", da, options)
+    model, grid = getattr(model, "space", model), _grid_for("partially_neighbored", da, config)
     assert isinstance(model, FieldModel)
     test = partial(_partly, model.neighbors(), grid.periodic)
     return _cells_where(
@@ -159,17 +158,17 @@ class GapLimits:
             )
 
 
-def gaps(da: xr.DataArray, _: Given, options: Options, *, limits: GapLimits) -> xr.DataArray:
+def gaps(da: xr.DataArray, _: Given, config: Config, *, limits: GapLimits) -> xr.DataArray:
     """See `DataArrayAccessor.gaps`."""
-    grid = _grid_for("gaps", da, options)
+    grid = _grid_for("gaps", da, config)
     test = partial(chosen_gaps, periodic=grid.periodic, **asdict(limits))
     return _cells_where(da, grid, test, "gaps", "missing, in a gap of the kind asked for")
 
 
-def with_one_value_at_poles(da: xr.DataArray, options: Options) -> xr.DataArray:
+def with_one_value_at_poles(da: xr.DataArray, config: Config) -> xr.DataArray:
     """The data that the sphere sees, so that the lattice's likelihood is of the same values."""
     try:
-        grid = on_sphere(da, read_grid(da, options.get("dims"), options.get("periodic")))[0]
+        grid = on_sphere(da, read_grid(da, config.dims, config.periodic))[0]
     except XgmrfError:  # The candidates on the sphere will say why.
         return da
     if not any(grid.poles):
