@@ -133,6 +133,13 @@ def few_draws(monkeypatch):
 
 
 @pytest.fixture
+def many_draws(monkeypatch):
+    """For tests of tiny stacks that bound the worst standard error, which chance would decide."""
+    monkeypatch.setattr("xgmrf.space_time.filling.predictor._FEWEST_DRAWS", 3200)
+    monkeypatch.setattr("xgmrf.space_time.filling.predictor._MOST_DRAWS", 3200)
+
+
+@pytest.fixture
 def real():
     """Opens a file from the folder that XGMRF_DATA names."""
     if not os.environ.get("XGMRF_DATA"):

@@ -49,6 +49,7 @@ def dense_with(precision, stack):
     return Dense(stack, replace(MOVING.space, sigma=0), prior=total), field, total
 
 
+@pytest.mark.usefixtures("many_draws")
 def test_values_errors_and_draws_follow_what_was_learned(learned):
     stack = moving(times=(0, 1, 2, 4), shape=(4, 6), periodic=(True, True)) * [
         [[1]],

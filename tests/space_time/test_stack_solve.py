@@ -139,6 +139,7 @@ def test_without_memory_slices_are_on_their_own():
     xr.testing.assert_allclose(stack.gmrf.krige(model), stack.gmrf.krige(space), atol=2e-3)
 
 
+@pytest.mark.usefixtures("many_draws")
 def test_empty_slices_with_covariates_have_the_dense_errors_and_draws():
     stack, rng = moving(QUICK, (0, 1, 2, 2.5, 4, 9), (3, 5), gaps=0.2), np.random.default_rng(0)
     stack[[0, 2, 3, 5]] = np.nan
