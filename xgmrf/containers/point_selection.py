@@ -44,6 +44,8 @@ def select_points(ds: xr.Dataset, call: Call) -> Selection | None:
         located = _at_points(dict(table.items()), call)
         for sites in {own.sites[0].dims: own.sites for own in located.values()}.values():
             table = with_roles(table, sites, _levels_of(call.config.at))
+    if call.config.at is ds:  # Its variables are then the fields, and no mere arguments.
+        call = call._replace(config=replace(call.config, at=ds.coords.to_dataset()))
     passed = [item.variable for item in call.arrays()]
     found = {
         name: (values, located[name].sites[0].dims)

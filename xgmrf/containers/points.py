@@ -90,7 +90,9 @@ def laid_out(
     covariates = covariate_names(config.covariates, list(da.coords))
     wishes = Wishes(covariates=covariates)
     if target:
-        wishes = Wishes(target.levels, target.times, partial(has_times_of, target), covariates)
+        # To the verbs that fill nothing, the times of at= only say how to sort the rows.
+        serves = partial(has_times_of, target) if filling else lambda _: target.times is None
+        wishes = Wishes(target.levels, target.times, serves, covariates)
     table = read_array(da, points.sites, wishes)
     keywords = Keywords(target or at, config.resolution, config.periodic, config.sphere)
     survey = surveyed(table.da, table.rows.sites, keywords, _fit_attributes(model, da))

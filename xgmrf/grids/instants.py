@@ -17,6 +17,7 @@ from xgmrf.grids.time_labels import Times, from_fields, read_labels
 from xgmrf.grids.zones import with_numeric_offset
 from xgmrf.notices import collected, warn
 
+_SAMPLE = 50  # cells, which spare a long column of names from being read
 _ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?( ?(Z|[-+]\d\d(:?\d\d)?))?)?"
 _SHORT_YEAR = re.compile(
     r"^(\d\d?([/.])\d\d?\2|(?:\d\d?[-/. ])?[^\W\d]{3,9}[-/. ])(\d\d)(?=$|[ T])"
@@ -52,6 +53,10 @@ def instants(column: xr.DataArray) -> xr.Variable | None:
         return _decoded(column)
     if column.dtype.kind in "iuf" and not named:
         return None
+    if not named and column.ndim == 1 and column.size > _SAMPLE:
+        some = column[:: column.size // _SAMPLE + 1]
+        if instants(some) is None and some.notnull().any():
+            return None
     given = column.to_index() if column.ndim == 1 else np.ravel(column.values)
     codes, labels = pd.factorize(given)
     if not len(labels):

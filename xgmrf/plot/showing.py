@@ -47,14 +47,14 @@ def show(
     draw, da = drawing.of_grid, plain(data)
     with one_call(), naming(da.name):
         if points := find_points(da, model, config):
-            scene = _scene(points, model, config)
+            scene = _scene(points, model, config, drawing)
             sel, isel = _among_the_data(scene, sel, isel)
             if drawing.fills and arguments["where"] is None and config.at is None:
                 # A covariate that is not known on this grid leaves the field at the points.
                 with suppress(CovariateError):
                     on_grid = replace(config, at=scene.steps)
                     read_points(points, model, on_grid.mapped(plain), {}, filling=True)
-                    scene, config = _scene(points, model, on_grid), on_grid
+                    scene, config = _scene(points, model, on_grid, drawing), on_grid
             draw = partial(drawing.of_points, scene)
         verb = partial(on_slice, draw)
         figure: Figure = as_stack(
@@ -63,8 +63,8 @@ def show(
     return figure
 
 
-def _scene(points: Points, model: object, config: Config) -> Scene:
-    layout, survey = laid_out(points, model, config.mapped(plain), filling=False)
+def _scene(points: Points, model: object, config: Config, drawing: Drawing) -> Scene:
+    layout, survey = laid_out(points, model, config.mapped(plain), filling=drawing.fills)
     return Scene(layout.table, survey)
 
 

@@ -84,7 +84,9 @@ def read_target(at: Places) -> Target:
         fields = with_places(at if isinstance(at, xr.Dataset) else as_dataset(at))
         fields = with_measurements(fields, ())
         parts = counting_time([own for own in fields.values() if own.ndim == 1])
-        fields = fields.set_coords([own.name for own in parts] if len(parts) > 1 else [])
+        fields = fields.set_coords(
+            [own.name for own in parts] if len(parts) > 1 and not isinstance(at, xr.Dataset) else []
+        )
         template = _template_of(fields)
     if not (sites := all_sites(template) or _along_a_line(template)):
         raise GridError(

@@ -16,7 +16,10 @@ from xgmrf.linalg.memory import require_memory
 from xgmrf.notices import label, warn
 from xgmrf.points.targets import Target
 from xgmrf.tables.arrays import Table
-from xgmrf.tables.row_times import TimeColumn, order_of, read_time
+from xgmrf.tables.regrouping import Regrouping
+from xgmrf.tables.row_times import TimeColumn, has_time_of_day, order_of, read_time
+
+_LATE = 0.1  # of the step between the times of ``at``
 
 
 class Rounding(NamedTuple):
@@ -190,13 +193,34 @@ def _alone_in_cells(ours: xr.DataArray, at: Target) -> Array | None:
     return np.where(np.bincount(slots[inside], minlength=len(found)) > 1, -2, found)
 
 
-def has_times_of(at: Target, ours: xr.DataArray) -> bool:
-    """Whether a network has a time for each of those of ``at``, and only one within its bounds."""
-    if at.times is None:
+def has_times_of(at: Target, network: Regrouping) -> bool:
+    """Whether the times of ``at`` are chosen among a network's. If not, its rows are rounded."""
+    if (theirs := at.times) is None:
         return True
-    alone = _alone_in_cells(ours, at)
-    labelled = (locate(ours, at.times) >= 0).all()
-    return bool(labelled if alone is None else alone.min() >= (-1 if labelled else 0))
+    ours = xr.DataArray(network.labels, name=theirs.name)
+    found, alone = locate(ours, theirs), _alone_in_cells(ours, at)
+    if alone is not None:
+        return bool(alone.min() >= (-1 if (found >= 0).all() else 0))
+    if (found < 0).any() or dates_in(ours) is None:
+        return bool((found >= 0).all())
+    # Stations that report a little late have their own times, which belong with the nearest.
+    counted, present = _counted(ours, theirs), network.source >= 0
+    nearest = counted.nearest()
+    late = np.abs(counted.times - counted.labels[nearest])
+    step = counted.steps.min(initial=np.ptp(counted.times))
+    for own in np.flatnonzero((late > 0) & (late <= _LATE * step)):
+        if not (present[own] & present[found[nearest[own]]]).any():
+            return False
+    if (
+        has_time_of_day(ours.variable)
+        and theirs.dtype.kind == "M"
+        and not has_time_of_day(theirs.variable)
+    ):
+        warn(
+            "at= has dates, and the points have times of day, so only the values at midnight are "
+            "mapped. For whole days, give at= time bounds, or take each station's daily mean."
+        )
+    return True
 
 
 def chosen_slices(table: Table, at: Target) -> dict[Hashable, Chosen]:

@@ -18,7 +18,7 @@ from xgmrf.tables.finishing import with_station_labels
 from xgmrf.tables.networks import find_network, warn_if_conflicting
 from xgmrf.tables.profiles import find_profiles
 from xgmrf.tables.regrouping import Regrouping, flat
-from xgmrf.tables.roles import declares_depth, depth_columns, id_columns
+from xgmrf.tables.roles import declares_depth, decoded_depth, depth_columns, id_columns
 from xgmrf.tables.row_times import TimeColumn, read_named_time, read_time
 from xgmrf.tables.rows import Rows
 
@@ -92,6 +92,9 @@ def _by_level(rows: Rows, names: Mapping[str, Hashable]) -> Rows:
         if not declares_depth(column) and (real or "depth" in names):
             rows.ds.variables[column.name].attrs["axis"] = "Z"
         rows = rows.renamed(column.name, "depth")
+        rows = replace(
+            rows, ds=rows.ds.assign_coords(depth=decoded_depth(rows.ds["depth"]).variable)
+        )
         if real and (
             step := find_profiles(rows, rows.ds["depth"], _own_time(rows)).on_common_levels()
         ):

@@ -20,6 +20,7 @@ from xgmrf.tables.dtypes import numpy_variable
 from xgmrf.tables.finding import stand_still, without_codes
 from xgmrf.tables.networks import find_network, warn_if_conflicting
 from xgmrf.tables.profiles import find_profiles
+from xgmrf.tables.regrouping import Regrouping
 from xgmrf.tables.roles import declares_depth, depth_columns, id_columns
 from xgmrf.tables.row_times import TimeColumn, has_role, read_time
 from xgmrf.tables.rows import Rows
@@ -33,7 +34,7 @@ class Wishes:
 
     levels: xr.DataArray | None = None  # at which results are wanted
     times: xr.DataArray | None = None  # the same
-    has_times: Callable[[xr.DataArray], bool] = lambda _: True  # whether a network's will serve
+    has_times: Callable[[Regrouping], bool] = lambda _: True  # whether a network's will serve
     covariates: Collection[Hashable] = ()  # the names of those that are coordinates
 
 
@@ -201,9 +202,7 @@ def _by_time(table: Table, wishes: Wishes) -> Table:
     found = None
     if not set(time.names) & set(wishes.covariates) or time.values.dims == time.names:
         found = find_network(rows, time, id_columns(rows.columns), dim)
-    if found is None or not (
-        found.step.keeps_slices or wishes.has_times(xr.DataArray(found.step.labels, name=dim))
-    ):
+    if found is None or not (found.step.keeps_slices or wishes.has_times(found.step)):
         return replace(table, rows=rows.spread_over(rows.sizes_with(time.values)), time=time)
     if time.doubt and not found.step.keeps_slices:
         warn(f"The times are told apart by {time.title}, as it stands, though {time.doubt}")

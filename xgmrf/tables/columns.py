@@ -20,6 +20,7 @@ from xgmrf.tables.text import (
     Reading,
     decimal_mark,
     has_unclear_commas,
+    is_code,
     number_like,
     read_angles,
     read_numbers,
@@ -28,6 +29,7 @@ from xgmrf.tables.text import (
 _TEXT = "OSUT"
 _SIDES = {"n", "north", "s", "south"}, {"e", "east", "w", "west"}
 _NEGATIVE, _MINUTES = {"s", "south", "w", "west"}, {"min", "mins", "minute", "minutes"}
+_SURELY_ID = re.compile(r"(\w+_)?id|station(_?(id|no|number))?|index", re.IGNORECASE)
 _UNIT_IN_NAME = re.compile(r"k?m|ft|feet|met(er|re)s|dbar")
 
 
@@ -37,13 +39,17 @@ def with_places(ds: xr.Dataset, named: Collection[Hashable] = ()) -> xr.Dataset:
     ``named`` are the columns that the caller gives as y and x.
     """
     ds = given = _without_units_row(unragged(ds))
+    untyped = any(axis_name(name, Y) and v.dtype.kind in _TEXT for name, v in given.items())
     for name, values in given.variables.items():
         read_as = [own for axis in (Y, X) if (own := axis_name(name, axis))]
         found = values
         if name not in ds.dims and (read_as or name in named):
             found = _as_place(given, name, angle=any(own.is_angle for own in read_as))
-        elif name in ds.data_vars and has_unclear_commas(values):
-            found = as_measurement(given, name)  # while the coordinates still show their mark
+        elif name in ds.data_vars and (
+            has_unclear_commas(values)
+            or (untyped and is_code(values) and not (is_label(name) or holds_dates(given[name])))
+        ):
+            found = as_measurement(given, name)  # while the coordinates still show how to read it
         ds = ds if found is values else _with(ds, name, found)
     ds = ds.set_coords([*locating_names(ds), *(name for name in named if name in ds)])
     ds = ds.set_coords([name for name, values in ds.items() if is_grid_mapping(values)])
@@ -132,10 +138,11 @@ def _with_geometry(ds: xr.Dataset) -> xr.Dataset:
 def with_measurements(ds: xr.Dataset, dims: Collection[Hashable]) -> xr.Dataset:
     """Read the columns along ``dims``: dates and labels as coordinates, and the rest as numbers."""
     own = [name for name, values in ds.items() if set(values.dims) & set(dims)]
-    described = [name for name in own if is_label(name) or "cf_role" in ds[name].attrs]
+    described = [name for name in own if _is_id(ds[name])]
     # A bare year may be what was measured.
     described += [n for n, v in ds.items() if not is_called(n, "year") and holds_dates(v)]
-    measured = {name: as_measurement(ds, name) for name in own if name not in described}
+    own = [name for name in own if name not in described and not is_code(ds.variables[name])]
+    measured = {name: as_measurement(ds, name) for name in own}
     for name, values in measured.items():
         if not (mentions(name, "time") or mentions(name, "hour")) and (cell := number_like(values)):
             warn(
@@ -143,6 +150,17 @@ def with_measurements(ds: xr.Dataset, dims: Collection[Hashable]) -> xr.Dataset:
                 "numbers. To use it, take the numbers out, as with .str.extract()."
             )
     return ds.assign(measured).set_coords(described)
+
+
+def _is_id(column: xr.DataArray) -> bool:
+    """Numbers under a name such as "gauge" may be what the gauge measured."""
+    if "cf_role" in column.attrs or _SURELY_ID.fullmatch(str(column.name)):
+        return True
+    if column.dtype.kind not in "iuf" or not is_label(column.name):
+        return is_label(column.name)
+    if column.ndim > 1 or column.chunks or "units" in column.attrs or heading(column.name).units:
+        return False
+    return not np.nan_to_num(numpy_variable(column.variable).values % 1).any()
 
 
 def as_measurement(ds: xr.Dataset, name: Hashable) -> xr.Variable:

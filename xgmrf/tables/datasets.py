@@ -10,6 +10,7 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.grids.matching import is_level
+from xgmrf.grids.recognition import is_time
 from xgmrf.grids.sites import Sites
 from xgmrf.grids.spellings import heading, is_called
 from xgmrf.notices import collected, warn
@@ -67,10 +68,16 @@ def _with_calendar(rows: Rows) -> Rows:
     if not fields or len(fields) == len(_measured(rows)):
         return rows
     dated = _as_coordinates(rows, fields)
-    if len(fields) > 1 or read_time(rows.columns):
+    varying = [own for own in fields if own.min() != own.max()] if _all_numbers(fields) else fields
+    lone = len(fields) == 1 or (len(varying) == 1 and is_called(varying[0].name, "dayofyear"))
+    if not lone or read_time(rows.columns):
         return dated
     time = read_time(dated.columns)
     return dated if time and find_network(dated, time, id_columns(dated.columns), "_") else rows
+
+
+def _all_numbers(columns: list[xr.DataArray]) -> bool:
+    return all(own.dtype.kind in "iuf" for own in columns)
 
 
 def _repeats(rows: Rows, time: TimeColumn | None) -> Array | None:
@@ -134,23 +141,24 @@ def _warn_of_unread_key(rows: Rows, time: TimeColumn | None) -> None:
 def _with_depth(rows: Rows, levels: Collection[Hashable]) -> Rows:
     """A pressure or a depth may be what was measured, unless it tells apart the rows of a place."""
     measured = _measured(rows)
-    for column in [own for own in measured if len(measured) > 1 and is_level(own)]:
-        called = is_called(column.name, "depth")
-        if declares_depth(column) or (called and levels):
-            return _as_coordinates(rows, [column])
-        if column.chunks is not None:
-            continue
-        time = read_time(rows.columns)
-        beside = set(column.dims) - set(rows.sizes_with(*([time.values] if time else [])))
-        recurs = not beside and 5 * len(pd.unique(np.ravel(column.values))) <= column.size
-        asked = column.name in levels or (called and not _in_time(rows, beside))
-        if (asked or recurs or _is_key(column, _repeats(rows, time))) and find_profiles(
-            rows, column, time
-        ).are_real:
+    for column in measured if len(measured) > 1 else ():
+        # CF gives fluxes and thicknesses a direction too.
+        plain = column.copy(deep=False)
+        plain.attrs = {key: value for key, value in column.attrs.items() if key != "positive"}
+        if is_level(plain) and (declares_depth(column) or _orders_profiles(rows, column, levels)):
             return _as_coordinates(rows, [column])
     return rows
 
 
-def _in_time(rows: Rows, dims: Collection[Hashable]) -> bool:
-    """Whether a column changes along time, as the depth of water in a well does."""
-    return read_time([rows.ds[dim] for dim in dims]) is not None
+def _orders_profiles(rows: Rows, column: xr.DataArray, levels: Collection[Hashable]) -> bool:
+    time, called = read_time(rows.columns), is_called(column.name, "depth")
+    beside = set(column.dims) - set(rows.sizes_with(*([time.values] if time else [])))
+    # Along a dimension of times or of scenarios, a depth is what was measured.
+    if column.chunks or any(dim in rows.ds.coords or is_time(column, dim) for dim in beside):
+        return False
+    if called and levels:
+        return True
+    if called or column.name in levels:
+        return find_profiles(rows, column, time).are_real
+    cells = _repeats(rows, time)
+    return cells is not None and len(cells) >= 3 * (cells.max() + 1) and _is_key(column, cells)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xgmrf.errors import GridError
 from xgmrf.grids.dimensions import find_dims
-from xgmrf.grids.locators import place_pairs
+from xgmrf.grids.locators import USUAL, place_pairs
 from xgmrf.grids.missing_codes import listed, missing_codes
 from xgmrf.grids.recognition import SPHERICAL, as_names, grid_mapping, is_time
 from xgmrf.grids.series import series_dim
@@ -72,12 +72,12 @@ def _lists_stations(da: xr.DataArray, y: xr.DataArray, x: xr.DataArray) -> bool:
         "cf_role" in c.attrs for c in da.coords.values() if c.dims and set(c.dims) < set(y.dims)
     ):
         return True
-    # Some swaths have a dimension called "track".
-    roles = ("station", "track", "profile")
-    if any(
-        is_called(dim, role) and str(dim).lower() != "track" for dim in y.dims for role in roles
-    ):
+    # Some swaths have a dimension called "track" or "profile".
+    names = [dim for dim in y.dims if str(dim).lower() != "track"]
+    if any(is_called(dim, role) for dim in names for role in ("station", "track")):
         return True
+    if len(within := [dim for dim in y.dims if not is_called(dim, "profile")]) < y.ndim:
+        return stand_still(y.variable, x.variable, within)
     in_time = [
         dim
         for dim in y.dims
@@ -114,6 +114,8 @@ def require_unambiguous(da: xr.DataArray, sites: Sites, remedy: str) -> None:
         if own
         and (pair.kind, pair.rank, pair.y.dims) == (own.kind, own.rank, own.y.dims)
         and axis_name(pair.y.name, 0)
+        # Beside y and x, a lone Y is more likely to be yttrium.
+        and (pair.rank > USUAL or {pair.y.name, pair.x.name}.isdisjoint(sites.names))
         and not np.allclose(read_pair(da, pair.y, pair.x).flat, sites.flat, 1e-6, equal_nan=True)
     ]
     if rivals:

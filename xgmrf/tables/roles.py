@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from xgmrf.grids.decoding import as_numbers, decoded
+from xgmrf.grids.decoding import FILL_ATTRIBUTES, as_numbers, decoded
 from xgmrf.grids.matching import is_level
 from xgmrf.grids.recognition import text_attribute
 from xgmrf.grids.spellings import is_called, is_label
@@ -23,12 +23,20 @@ def id_columns(columns: Sequence[xr.DataArray]) -> list[xr.DataArray]:
 
 
 def depth_columns(columns: Sequence[xr.DataArray]) -> list[xr.DataArray]:
-    """Return the columns that may be the vertical coordinate, with their fill values as NaN."""
+    """Return the columns that may be the vertical coordinate, the likeliest first."""
     found = [own for own in columns if is_level(own)]
     # A lazy column is not read on the chance that it is one.
     found = [c for c in found if not c.chunks or declares_depth(c) or is_called(c.name, "depth")]
     found.sort(key=lambda own: (not declares_depth(own), not is_called(own.name, "depth")))
-    return [own.copy(data=decoded(as_numbers(own, repr(own.name))).values) for own in found]
+    return list(map(decoded_depth, found))
+
+
+def decoded_depth(column: xr.DataArray) -> xr.DataArray:
+    """Return a vertical coordinate in memory, unpacked and with its fill values as NaN."""
+    found = column.copy(data=decoded(as_numbers(column, repr(column.name))).values)
+    stored = (*FILL_ATTRIBUTES, "scale_factor", "add_offset")
+    found.attrs = {key: value for key, value in column.attrs.items() if key not in stored}
+    return found
 
 
 def declares_depth(column: xr.DataArray) -> bool:

@@ -66,7 +66,7 @@ def _ranks(places: Array) -> Array:
 def _sites(places: Array, exact: Array, times: Array) -> Array:
     exact = numbered(exact)
     visits = commonest(numbered(times, exact), exact)
-    busiest = visits[times[visits] == np.bincount(times[visits]).argmax()]
+    busiest = visits[times[visits] == np.bincount(times[visits] + 1).argmax() - 1]
     if len(busiest) in (1, exact.max() + 1):
         return exact
     tolerance = _SAME_SITE * np.median(_to_neighbour(places[busiest]))

@@ -19,6 +19,7 @@ _GROUPED = {
 _PLAIN = {mark: rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?" for mark in ".,"}
 _SUFFIX = re.compile(r"(?<=\d) ?(%|°[CF]?|[a-zµ][a-zµ/²³]{0,5}\d?|hPa|K)$")
 _CODE = r"0\d+|[-+]?0\d{3,},\w"  # Leading zeros belong to codes, and to packed flags.
+_CLASS = r"\d+[a-z]?"
 _PART = r"(\d+(?:[.,]\d+)?)"
 _MARK = r"[-\s°º˚:dms'\u2032\u2033\"]"
 _PACKED = re.compile(r"^(\d{2,3})(\d\d)(\d\d) ?([NSEW])$")  # degrees, minutes and seconds
@@ -74,6 +75,18 @@ def has_unclear_commas(values: xr.Variable) -> bool:
     """Whether a column has numbers such as "3,730", and nothing that says how to read them."""
     texts = _first_cells(values)
     return bool(texts.str.fullmatch(r"[-+]?\d+,\d{3}").any()) and _mark_of(texts) is None
+
+
+def is_code(values: xr.Variable) -> bool:
+    """Whether a column is text throughout, of whole numbers or of classes such as "4a".
+
+    Had it been meant as numbers, whatever read the file would have made it so.
+    """
+    if not len(texts := _first_cells(values)) or not texts.str.fullmatch(_CLASS).all():
+        return False
+    labels = pd.Series(pd.unique(np.ravel(values.values)), dtype=object).dropna()
+    is_text = pd.api.types.infer_dtype(labels) == "string"
+    return bool(is_text and labels.str.fullmatch(_CLASS).all())
 
 
 def number_like(values: xr.Variable) -> str | None:
