@@ -154,6 +154,15 @@ def test_empty_slices_with_covariates_have_the_dense_errors_and_draws():
     assert_moments(draws.values, expected.mean(), expected.posterior())
 
 
+def test_slices_without_gaps_are_solved_for_the_empty_ones_and_for_denoising():
+    full, rng = moving(QUICK, (0, 1, 2, 2.5, 4, 9), (3, 5), gaps=0), np.random.default_rng(0)
+    wind = full.copy(data=rng.normal(size=full.shape) + 3 * rng.normal(size=(6, 1, 1)))
+    for stack, denoise in ((full.where(full.time.isin([1, 4])), False), (full, True)):
+        expected = dense(stack, QUICK, covariates=[wind])
+        misses = stack.gmrf.krige(QUICK, covariates=wind, denoise=denoise) - expected.mean(denoise)
+        assert (abs(misses) <= 0.01 * expected.standard_error(denoise) + 1e-9).all()
+
+
 def test_a_large_stack_has_every_value_and_its_errors_near_those_of_a_close_solve(monkeypatch):
     model = replace(MOVING, space=replace(MOVING.space, kappa=0.05), fading=0.1, memory=30)
     stack = lasting((14, 44, 60)).where(smooth((14, 44, 60), (1.5, 5, 5)) < 0.6)

@@ -39,6 +39,8 @@ class StackPosterior:
         matter = matter & self._on_box(errors > 0)
         self._per_error = (matter / stand_ins.least_errors())[:, None]
         self._count = max(int(matter.sum()), 1)
+        # Without gaps no step shows in a measure, though the cells round the box are still unknown.
+        self._least_share = 0.0 if matter.any() else 1.0
 
     def worst(self, step: Array) -> float:
         """A `Measure` for results, each of which must be right."""
@@ -83,7 +85,7 @@ class StackPosterior:
             self._on_step()
             if gains[-1] <= 1e-12 * tolerance**2:
                 return solution
-            shares.append(min(measure(product) ** 2 / gains[-1], 1))
+            shares.append(max(min(measure(product) ** 2 / gains[-1], 1), self._least_share))
             if max(shares[-_LOOK_BACK:]) * _still_to_gain(gains) < tolerance**2:
                 return solution
             steepest = self.stand_ins.apply(residual)
