@@ -73,6 +73,8 @@ def _sites(places: Array, exact: Array, times: Array) -> Array:
     groups = _linked(places, tolerance)
     boxes = pd.DataFrame(places).groupby(groups)
     compact = np.linalg.norm(boxes.max() - boxes.min(), axis=1) <= 2 * tolerance
+    at_once = pd.Series(times).groupby(groups).nunique().to_numpy() == 1
+    compact &= ~at_once
     sites = np.where(compact[groups], groups, groups.max() + 1 + exact)
     # Two stations in one town are in use at the same time, and set a finer scale of their own.
     clashes = visits[pd.Index(numbered(times[visits], groups[visits])).duplicated()]
