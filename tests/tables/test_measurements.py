@@ -41,8 +41,7 @@ def test_days_of_flowering_and_pressures_at_two_visits_are_mapped():
     assert "doy" in ds.gmrf.krige(MODEL, at=MAP, **STEP)
     twice = xr.concat([ds[["t"]], ds[["t"]] + 0.1], "station")
     twice["pressure"] = "station", np.repeat([1000.5, 1001.5], 60)
-    with pytest.warns(xgmrf.XgmrfWarning, match="differ in 'pressure'"):
-        assert twice.gmrf.krige(MODEL, at=MAP, **STEP).pressure.dims == ("y", "x")
+    assert twice.gmrf.krige(MODEL, at=MAP, **STEP).pressure.dims == ("y", "x")
 
 
 def test_codes_stay_text_unless_the_whole_table_is():

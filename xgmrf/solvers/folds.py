@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,19 @@ from xgmrf.solvers.base import Filled, Goal, Holdout, Solver
 from xgmrf.tasks.job import Job
 from xgmrf.tasks.rereading import as_it_is
 
+_FOLD = "_fold"
+
 
 def fold_of(rows: Any, columns: Any, block_size: int, folds: int) -> Any:
     """Deal square blocks out to the folds, so that no two blocks of a fold share a side."""
     return (rows // block_size * (folds // 2) + columns // block_size) % folds
 
 
-def fold_by_fold(solver: Solver, job: Job, holdout: Holdout) -> Filled:
+def fold_by_fold(solver: Solver, job: Job, holdout: Holdout, *, at_once: int = 1) -> Filled:
     """Cross-validate by K folds: hide each in turn, fit what is free to the rest, and predict it.
 
-    This serves every kind of hold-out but leave-one-out, which has a closed form.
+    This serves every kind of hold-out but leave-one-out, which has a closed form. A solver whose
+    slices are independent may take several folds ``at_once``, as slices for its threads to share.
     """
     assert holdout.kind != "loo"
     values, result = job.maps.values, None
@@ -38,9 +42,7 @@ def fold_by_fold(solver: Solver, job: Job, holdout: Holdout) -> Filled:
         count = values.count()
         if any(hidden.sum() == count for hidden in useful):
             raise DataError("the hold-out hides every value. Use a smaller mask or block_size.")
-    for hidden in useful or folds[:1]:
-        training = job.with_maps(values=values.where(~hidden), wanted=hidden)
-        found = replace(solver.fill(training, Goal(errors=True)), disagreement=None)
+    for hidden, found in _predicted(solver, job, useful or folds[:1], at_once):
         assert found.standard_error is not None
         if job.maps.error_sd is not None:
             variance = found.standard_error**2 + job.maps.error_sd**2
@@ -53,6 +55,19 @@ def fold_by_fold(solver: Solver, job: Job, holdout: Holdout) -> Filled:
         result = replace(found.having(maps), status=status, reread=as_it_is)
     assert result
     return result if job.joined_dims else _all_or_nothing(result, values.count(job.grid.dims) > 0)
+
+
+def _predicted(
+    solver: Solver, job: Job, folds: list[xr.Variable], at_once: int
+) -> Iterator[tuple[xr.Variable, Filled]]:
+    """Yield each fold with its prediction from the other values."""
+    for start in range(0, len(folds), at_once):
+        some = folds[start : start + at_once]
+        hidden = xr.Variable.concat(some, _FOLD) if len(some) > 1 else some[0]
+        training = job.with_maps(values=job.maps.values.where(~hidden), wanted=hidden)
+        found = replace(solver.fill(training, Goal(errors=True)), disagreement=None)
+        for number, fold in enumerate(some):
+            yield fold, found.mapped(methodcaller("isel", {_FOLD: number}, missing_dims="ignore"))
 
 
 def _all_or_nothing(result: Filled, has_values: xr.Variable) -> Filled:

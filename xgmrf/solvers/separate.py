@@ -27,6 +27,7 @@ from xgmrf.tasks.parts import PART, PartsOf, as_patchwork
 from xgmrf.tasks.pooling import is_spread, map_pools
 
 _SAMPLE_CELLS = 4_000_000
+_FOLD_CELLS = 1_000_000  # in the folds of one slice that are worked on together
 _MEAN = ("mu", "coefficient")
 _PER_SLICE = (*_MEAN, "mu_standard_error", "coefficient_standard_error", "status")
 
@@ -61,7 +62,9 @@ class Separate(PieceSolver):
 
     def cross_validate(self, job: Job, holdout: Holdout) -> Filled:
         if holdout.kind != "loo":
-            return fold_by_fold(self, job, holdout)
+            alone = job.reporting.alone and job.maps.values.chunks is None
+            at_once = max(_FOLD_CELLS // job.maps.values.size, 1) if alone else 1
+            return fold_by_fold(self, job, holdout, at_once=at_once)
         return filled_from(map_slices(job, by_slice.leave_one_out, Goal(errors=True).outputs))
 
     def hold(self, job: Job, goal: Goal) -> Job:
