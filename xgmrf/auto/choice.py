@@ -21,6 +21,7 @@ from xgmrf.errors import DataError, GridError, NumericalError
 from xgmrf.grids.code_warnings import screened_values
 from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.grids.screening import Screen
+from xgmrf.linalg.subsets import spread_subset
 from xgmrf.models import LaplacianModel, Model, SpaceTime, ThreeRange, TwoRange
 from xgmrf.notices import collected, warn
 from xgmrf.requests.config import Config, Given
@@ -206,11 +207,8 @@ def _fullest_slice(job: Job) -> tuple[dict[Hashable, int], xr.Variable]:
     """Among a few from all over the stack, the one with most values that are not all alike."""
     dims = sorted(job.stack_dims, key=str)
     shape = [job.sizes[dim] for dim in dims]
-    numbers = np.arange(count := math.prod(shape))
-    if count > _LOOKED_AT:
-        numbers = np.unique((count * (0.618 * np.arange(_LOOKED_AT) % 1)).astype(int))
     found = []
-    for number in numbers:
+    for number in spread_subset(np.arange(math.prod(shape)), _LOOKED_AT):
         places = dict(zip(dims, map(int, np.unravel_index(number, shape)), strict=True))
         found.append((places, job.maps.values.isel(places).compute()))
     return max(found, key=lambda entry: _usable(entry[1].values))

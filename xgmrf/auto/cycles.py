@@ -11,6 +11,7 @@ import xarray as xr
 from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.grids.timeline import read_timeline
+from xgmrf.linalg.subsets import spread_subset
 from xgmrf.notices import collected
 from xgmrf.seasons import ridge
 from xgmrf.seasons.survey import survey, weights_of
@@ -77,12 +78,10 @@ def _some_bands(job: Job, dim: Hashable) -> Array:
 
 
 def _some_cells(values: Array) -> Array:
-    """From all over those that have values; the golden ratio keeps them off any one column."""
+    """Return the series of a few cells, from all over those that have values."""
     usable = np.flatnonzero(np.isfinite(values).sum(axis=1) > 1)
     count = np.clip(_VALUES // values.shape[1], _FEWEST_CELLS, _MOST_CELLS)
-    if len(usable) > count:
-        usable = usable[np.unique((len(usable) * (0.618034 * np.arange(count) % 1)).astype(int))]
-    return values[usable]
+    return values[spread_subset(usable, count)]
 
 
 def anomalies_of(values: Array, times: Array, periods: Sequence[float]) -> Array:

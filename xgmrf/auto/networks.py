@@ -15,6 +15,7 @@ from xgmrf.auto.time import obstacle_to_time
 from xgmrf.errors import DataError, GridError, NumericalError
 from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.grids.timeline import read_timeline, time_dims
+from xgmrf.linalg.subsets import spread_subset
 from xgmrf.models import LaplacianModel
 from xgmrf.notices import collected, label, warn
 from xgmrf.requests.config import Config
@@ -114,9 +115,7 @@ def with_shared_covariance(model: LaplacianModel, job: Job, dim: Hashable) -> La
     if not len(usable := np.flatnonzero(counts > len(job.maps.covariates) + 1)):
         return model
     wanted = int(np.clip(_VALUES // counts[usable].mean(), _FEWEST_SLICES, _MOST_SLICES))
-    if len(usable) > wanted:  # The golden ratio keeps them off any one season.
-        usable = usable[np.unique((len(usable) * (0.618034 * np.arange(wanted) % 1)).astype(int))]
-    sample = job.piece({dim: usable})
+    sample = job.piece({dim: spread_subset(usable, wanted)})
     sample = replace(sample, maps=sample.maps.mapped(xr.Variable.compute), held=Held())
     with suppress(DataError, NumericalError):
         fit = Separate().fit(sample, Fitting([dim])).variables

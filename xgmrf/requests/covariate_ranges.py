@@ -14,6 +14,7 @@ from xgmrf._types import Array
 from xgmrf.grids.grid import Grid
 from xgmrf.grids.point_grid import PLACE, PointGrid
 from xgmrf.grids.watching import watched
+from xgmrf.linalg.subsets import spread_subset
 
 _MOST_POINTS, _MOST_PLACES = 5_000, 100_000  # that are looked at
 _QUANTILES = (0.5, 0.75, 0.9)
@@ -26,8 +27,8 @@ def compared_with_points(values: xr.Variable, grid: Grid, role: str) -> xr.Varia
     """Return the same covariate, with a warning if its two parts of the row are unlike."""
     if not isinstance(grid, PointGrid) or PLACE not in values.dims:
         return values
-    points = _some(np.flatnonzero(grid.placed[: grid.count]), _MOST_POINTS)
-    places = _some(grid.count + np.flatnonzero(grid.placed[grid.count :]), _MOST_PLACES)
+    points = spread_subset(np.flatnonzero(grid.placed[: grid.count]), _MOST_POINTS)
+    places = spread_subset(grid.count + np.flatnonzero(grid.placed[grid.count :]), _MOST_PLACES)
     if not len(points) or not len(places):
         return values
     positions = grid.placement.positions.T
@@ -37,13 +38,6 @@ def compared_with_points(values: xr.Variable, grid: Grid, role: str) -> xr.Varia
     pairs = paired, order[first]
     look = partial(_message, role, values.get_axis_num(PLACE), points, places, pairs)
     return watched(values if values.chunks is None else values.chunk({PLACE: -1}), look)
-
-
-def _some(indices: Array, most: int) -> Array:
-    """The golden ratio keeps them off any one column of a grid."""
-    if len(indices) <= most:
-        return indices
-    return indices[np.unique((len(indices) * (0.618034 * np.arange(most) % 1)).astype(int))]
 
 
 def _message(

@@ -6,13 +6,13 @@ import numpy as np
 
 from xgmrf._types import Array
 from xgmrf.lattice.placement import Placement
+from xgmrf.linalg.subsets import GOLDEN
 from xgmrf.space_time.fitting.blocks import DEPTH, SEED
 from xgmrf.space_time.run import Run
 
 _IN_SLICE, _MOST_IN_SLICE = 20, 60  # values; more where there are few slices
 _MOST_BLOCKS = 96
 _WIDEST = 1 / 3  # the share of a slice's values among which the coarsest blocks choose
-_GOLDEN = 0.618034
 
 
 class PointBlock(NamedTuple):
@@ -47,7 +47,7 @@ def choose_point_blocks(run: Run, trusted: Array, places: Placement) -> list[Poi
     shares = np.geomspace(1, min(each * depth / len(slices) / _WIDEST, 1), 3)
     blocks = []
     for number in range(count):
-        anchor = int((number + 0.5) * _GOLDEN % 1 * len(slices))
+        anchor = int((number + 0.5) * GOLDEN % 1 * len(slices))
         center = rng.choice(owners[slices == slices[anchor]])
         kept = rng.random(len(used)) < shares[number // 2 % len(shares)]
         kept[center] = True
