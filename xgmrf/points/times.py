@@ -110,8 +110,8 @@ def matched_times(table: Table, at: Target) -> Rounding | None:
 
 
 def _as_array(time: TimeColumn) -> xr.DataArray:
-    if time.doubt:
-        raise time.doubt
+    if time.ambiguity:
+        raise time.ambiguity
     return xr.DataArray(time.values.to_base_variable(), name=time.names[0])
 
 

@@ -44,8 +44,8 @@ def _dated(rows: Rows, names: Mapping[str, Hashable]) -> Rows:
         found = read_time([c for c in outside if c.dims[0] in beside or dates_in(c) is not None])
     if not (found := found or read_time(rows.columns)):
         return rows
-    if found.doubt:
-        raise GridError(f"{found.doubt} Name the column of times with time=.")
+    if found.ambiguity:
+        raise GridError(f"{found.ambiguity} Name the column of times with time=.")
     values = xr.Variable(found.values.dims, found.values.data)
     if text := [own for own in np.ravel(values.values)[:50] if isinstance(own, str)]:
         warn(

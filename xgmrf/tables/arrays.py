@@ -204,8 +204,8 @@ def _by_time(table: Table, wishes: Wishes) -> Table:
         found = find_network(rows, time, id_columns(rows.columns), dim)
     if found is None or not (found.step.keeps_slices or wishes.has_times(found.step)):
         return replace(table, rows=rows.spread_over(rows.sizes_with(time.values)), time=time)
-    if time.doubt and not found.step.keeps_slices:
-        warn(f"The times are told apart by {time.title}, as it stands, though {time.doubt}")
+    if time.ambiguity and not found.step.keeps_slices:
+        warn(f"The times are told apart by {time.title}, as it stands, though {time.ambiguity}")
     found.warn_if_moved()
     found.warn_if_staggered()
     rows = rows.regrouped(found.step.with_every_row())

@@ -30,7 +30,7 @@ class TimeColumn(NamedTuple):
 
     values: xr.Variable  # instants, or else labels such as the number of a month
     names: tuple[Hashable, ...]
-    doubt: GridError | None = None  # why it may have been misread
+    ambiguity: GridError | None = None  # why it may have been misread
 
     @property
     def title(self) -> str:
@@ -124,7 +124,7 @@ def read_time(columns: Sequence[xr.DataArray]) -> TimeColumn | None:
             first = other
         elif not _refines(first, other):
             names = [own.name for own in named]
-            return first._replace(doubt=GridError(f"The time could be any of {names}."))
+            return first._replace(ambiguity=GridError(f"The time could be any of {names}."))
     return _in_utc(_with_clock(first, columns, fields))
 
 
