@@ -50,7 +50,7 @@ def as_stack(
     layout: Layout | None = None
     with one_call(), naming(da.name), showing(da.name, config.progress):
         if points := find_points(da, model, config):
-            da, config, arguments, layout = read_points(
+            da, config, arguments, layout, _ = read_points(
                 points, model, config, arguments, filling=filling
             )
         if (along := series_dim(da, config.dims, model)) is not None:

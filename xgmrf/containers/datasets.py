@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from xgmrf.containers.arrays import on_array, ready_for_zarr
+from xgmrf.containers.arrays import fills, on_array, ready_for_zarr
 from xgmrf.containers.bands import Verb
 from xgmrf.containers.selection import select
 from xgmrf.containers.variables import Call, Selection, linked
@@ -24,11 +24,6 @@ from xgmrf.verbs.labels import marks_in
 _TABLES = (estimate.fit, cross_validate, compare)  # whose variables have fixed names
 # These global attributes describe where and when the points are.
 _OF_POINTS = re.compile(r"featureType|cdm_|geospatial_|time_coverage_|\w+most_(Northing|Easting)")
-
-
-def makes_maps(verb: Verb) -> bool:
-    """Whether its results take the place of their fields, among whatever else there is."""
-    return verb not in (*_TABLES, estimate.loglik)
 
 
 def on_dataset(
@@ -50,9 +45,9 @@ def on_selection(ds: xr.Dataset, selection: Selection, verb: Verb, call: Call) -
                 own = replace(own, covariates=_with_grids(config.covariates, ds, da))
             # Each field has the earlier marks of all, which would hide the new ones of the others.
             results[name] = on_array(da.drop_vars(marks_in(da)), verb, model, own, **arguments)
-        if makes_maps(verb) and selection.places:
+        if fills(verb) and selection.places:
             return _of_points(ds, results, selection.places, moved=config.at is not None)
-        if makes_maps(verb):
+        if fills(verb):
             return _in_place_of(ds, results)
     if verb in _TABLES:
         table: xr.Dataset = ready_for_zarr(combined(list(results.values()), "variable"))

@@ -48,6 +48,7 @@ class PointCall(NamedTuple):
     config: Config
     arguments: dict[str, Any]
     layout: Layout
+    survey: Survey
 
 
 def find_points(da: xr.DataArray, model: object, config: Config) -> Points | None:
@@ -154,7 +155,7 @@ def read_points(
     if filling:
         arguments["where"] = _cells_to_fill(arguments.get("where"), layout, grid)
     config = replace(config, dims=(ROW, PLACE), geometry=grid, **own)
-    return PointCall(values, config, arguments, layout)
+    return PointCall(values, config, arguments, layout, survey)
 
 
 def _fit_attributes(model: object, da: xr.DataArray) -> Attributes:

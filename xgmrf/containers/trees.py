@@ -4,8 +4,9 @@ from typing import Any
 
 import xarray as xr
 
+from xgmrf.containers.arrays import fills
 from xgmrf.containers.bands import Verb
-from xgmrf.containers.datasets import makes_maps, on_selection
+from xgmrf.containers.datasets import on_selection
 from xgmrf.containers.selection import gridded_fields, select
 from xgmrf.containers.variables import Call, Selection, is_left_out_of
 from xgmrf.errors import GridError, ModelError
@@ -36,10 +37,10 @@ def on_tree(
                 if fields[node.path] and (own is not None or model is None):
                     selection = select(ds, call._replace(model=own), among=every)
                 if selection.fields:
-                    place = path if makes_maps(verb) or node.is_leaf else _own(path)
+                    place = path if fills(verb) or node.is_leaf else _own(path)
                     results[place] = on_selection(ds, selection, verb, call._replace(model=own))
                 else:
-                    kept = makes_maps(verb) and config.at is None
+                    kept = fills(verb) and config.at is None
                     results[path] = ds.copy(deep=True) if kept else None
             except Exception as error:
                 error.add_note(f"This was in the node {node.path!r}.")

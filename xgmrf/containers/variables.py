@@ -10,6 +10,7 @@ from xgmrf.grids.recognition import (
     X,
     Y,
     as_names,
+    cf_link,
     is_grid_mapping,
     kind_of,
     text_attribute,
@@ -93,7 +94,7 @@ def is_left_out_of(fit: xr.Dataset, values: xr.DataArray) -> bool:
 
 def linked(values: xr.Variable | xr.DataArray, key: str) -> list[str]:
     """The words of a CF attribute that names other variables."""
-    return str(values.attrs.get(key, values.encoding.get(key, ""))).split()
+    return cf_link(values, key).split()
 
 
 def helpers_in(value: object) -> list[xr.DataArray]:

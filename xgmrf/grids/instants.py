@@ -12,7 +12,7 @@ import xarray as xr
 
 from xgmrf._types import Array
 from xgmrf.errors import GridError
-from xgmrf.grids.spellings import heading, is_called, mentions
+from xgmrf.grids.spellings import is_called, is_named_data, mentions
 from xgmrf.grids.time_labels import Times, from_fields, read_labels
 from xgmrf.grids.zones import with_numeric_offset
 from xgmrf.notices import collected, warn
@@ -91,11 +91,10 @@ def instants_from(fields: Mapping[str, xr.Variable]) -> xr.Variable:
             dates = _dates(times)
         if times.dated and "day" in distinct:  # A table may have a row for the 30th of February.
             later = dates + pd.to_timedelta(distinct["day"].to_numpy(float) - 1, "D").values
-            dates = np.where(later.astype("M8[M]") == dates.astype("M8[M]"), later, dates[0] + _NAT)
+            dates = np.where(
+                later.astype("M8[M]") == dates.astype("M8[M]"), later, np.datetime64("NaT")
+            )
     return xr.Variable(tuple(sizes), _spread(dates, codes, tuple(sizes.values())))
-
-
-_NAT = np.timedelta64("NaT", "us")
 
 
 def _spread(dates: Array, codes: Array, shape: tuple[int, ...]) -> Array:
@@ -124,8 +123,7 @@ def _from_numbers(numbers: Array, column: xr.DataArray) -> Array | None:
         times = read_labels(xr.DataArray(digits), named=True)
         if times and times.dated:
             return _dates(times)
-    english = heading(column.name).words == ("data",)  # In other languages, that is the date.
-    if english or "units" in column.attrs or not is_called(column.name, "time"):
+    if is_named_data(column.name) or "units" in column.attrs or not is_called(column.name, "time"):
         return None
     for words, (low, high, seconds, origin) in _COUNTS.items():
         if low <= numbers.min() and numbers.max() <= high:

@@ -16,9 +16,11 @@ from xgmrf.grids.units import spread_factor
 
 def is_level(coordinate: xr.DataArray) -> bool:
     """Whether a coordinate is a depth, a height or a pressure."""
+    if coordinate.dtype.kind not in "iuf":
+        return False
     name = coordinate.name
     alone = xr.DataArray(0, {name: xr.Variable((), 0, coordinate.attrs)})
-    return coordinate.dtype.kind in "iuf" and (is_vertical(alone, name) or is_called(name, "depth"))
+    return is_vertical(alone, name) or is_called(name, "depth")
 
 
 def levels_like(levels: xr.DataArray, like: xr.DataArray) -> Array | None:

@@ -47,6 +47,11 @@ def text_attribute(variable: xr.DataArray, name: str) -> str:
     return str(variable.attrs.get(name, "")).strip().lower()
 
 
+def cf_link(variable: xr.DataArray | xr.Variable, key: str) -> str:
+    """Return a CF attribute that names other variables, which xarray may move to the encoding."""
+    return str(variable.attrs.get(key, variable.encoding.get(key, "")))
+
+
 def as_names(given: Hashable | Iterable[Hashable] | None) -> list[Hashable]:
     """None, one dimension or several, as a list."""
     if isinstance(given, Iterable) and not isinstance(given, str):

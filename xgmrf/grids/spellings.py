@@ -135,6 +135,11 @@ def is_called(name: Hashable, role: str) -> bool:
     return bool(set(words) & _ROLES[role]) and set(words) <= _ROLES[role] | neutral
 
 
+def is_named_data(name: Hashable) -> bool:
+    """Whether a name is "data", which means the date in several languages but not in English."""
+    return heading(name).words == ("data",)
+
+
 def mentions(name: Hashable, role: str) -> bool:
     """Whether any word of a name is one for the role, as "date" is in ``date_of_visit``."""
     return bool(set(heading(name).words) & _ROLES[role]) or is_called(name, role)

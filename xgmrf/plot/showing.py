@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from xgmrf.containers.arrays import as_stack
-from xgmrf.containers.points import Points, find_points, laid_out, read_points
+from xgmrf.containers.points import find_points, laid_out, read_points
 from xgmrf.errors import CovariateError
 from xgmrf.grids.quantities import plain
 from xgmrf.notices import naming, one_call
@@ -47,25 +47,21 @@ def show(
     draw, da = drawing.of_grid, plain(data)
     with one_call(), naming(da.name):
         if points := find_points(da, model, config):
-            scene = _scene(points, model, config, drawing)
+            layout, survey = laid_out(points, model, config.mapped(plain), filling=drawing.fills)
+            scene = Scene(layout.table, survey)
             sel, isel = _among_the_data(scene, sel, isel)
             if drawing.fills and arguments["where"] is None and config.at is None:
                 # A covariate that is not known on this grid leaves the field at the points.
                 with suppress(CovariateError):
                     on_grid = replace(config, at=scene.steps)
-                    read_points(points, model, on_grid.mapped(plain), {}, filling=True)
-                    scene, config = _scene(points, model, on_grid, drawing), on_grid
+                    read = read_points(points, model, on_grid.mapped(plain), {}, filling=True)
+                    scene, config = Scene(read.layout.table, read.survey), on_grid
             draw = partial(drawing.of_points, scene)
         verb = partial(on_slice, draw)
         figure: Figure = as_stack(
             data, verb, model, config, arguments | {"sel": sel, "isel": isel}, filling=drawing.fills
         )
     return figure
-
-
-def _scene(points: Points, model: object, config: Config, drawing: Drawing) -> Scene:
-    layout, survey = laid_out(points, model, config.mapped(plain), filling=drawing.fills)
-    return Scene(layout.table, survey)
 
 
 def _among_the_data(scene: Scene, sel: Indexers, isel: Indexers) -> tuple[Indexers, Indexers]:

@@ -64,7 +64,7 @@ def _read(item: object, key: Hashable, layout: Layout, fields: xr.Dataset) -> ob
         return _from_grid(item, role, layout)
     if not set(layout.table.sizes) & set(item.dims):  # It is the same in every place.
         return item
-    here = layout.on_slices(layout.covariate_at_points(item, role), role, CovariateError)
+    here = layout.on_slices(layout.at_points(item, role, covariate=True), role, CovariateError)
     if not target:
         return layout.joined(here, 0.0)
     names = (_named(own, fields.variables) for own in (item.name, key) if own is not None)

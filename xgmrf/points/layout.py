@@ -19,23 +19,18 @@ from xgmrf.grids.series import ROW
 from xgmrf.points.targets import Target
 from xgmrf.points.times import Chosen, Rounding
 from xgmrf.tables.arrays import Table
+from xgmrf.tables.regrouping import Sizes, stacked
 from xgmrf.tasks.chunks import common_chunks
 
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
-Sizes = Mapping[Hashable, int]
 _LINKS = ("grid_mapping", "cell_measures")
 _OF_PLACES = (*_LINKS, "coordinates")
 _DECODED = ("scale_factor", "add_offset", "_Unsigned", *FILL_ATTRIBUTES)
 
 
 def in_row(values: xr.Variable, sizes: Sizes) -> xr.Variable:
-    """With these dimensions, over any of which it may be constant, made one."""
-    spread = values.set_dims({**values.sizes, **sizes})
-    if not sizes:
-        return spread.set_dims([*spread.dims, PLACE])
-    if spread.chunks is not None:
-        spread = spread.chunk(dict.fromkeys(sizes, -1))
-    return spread.stack({PLACE: list(sizes)})
+    """Lay a variable along the row of places, which these dimensions make up."""
+    return stacked(values, sizes, PLACE)
 
 
 def _beside(data: xr.DataArray, dims: Iterable[Hashable]) -> xr.Coordinates:
@@ -115,16 +110,15 @@ class Layout:
             sizes[rounding.dim], coords[rounding.dim] = rounding.labels.size, rounding.labels
         return xr.DataArray(np.broadcast_to(0.0, tuple(sizes.values())), coords, tuple(sizes))
 
-    def at_points(self, other: object, role: str) -> xr.DataArray:
-        """Put a mask or the errors, which lie on the caller's rows, along the row."""
-        own = _on_rows(other, self.table.given, self.table.sizes, role, GridError)
-        return along_places(self.table.converted(own, describes=False), self.da, self.sizes, role)
+    def at_points(self, other: object, role: str, *, covariate: bool = False) -> xr.DataArray:
+        """Lay an argument that lies on the caller's rows along the row of places.
 
-    def covariate_at_points(self, other: xr.DataArray, role: str) -> xr.DataArray:
-        """The same for a covariate, whose one value at a station holds where that has no row."""
-        own = _on_rows(other, self.table.given, self.table.sizes, role, CovariateError)
-        own = self.table.converted(own, describes=True)
-        return along_places(own, self.da, self.sizes, role, CovariateError)
+        A covariate that is constant at a station also holds at the times when that has no row.
+        """
+        error = CovariateError if covariate else GridError
+        own = _on_rows(other, self.table.given, self.table.sizes, role, error)
+        own = self.table.converted(own, describes=covariate)
+        return along_places(own, self.da, self.sizes, role, error)
 
     def on_slices(
         self,

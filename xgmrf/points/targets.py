@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xgmrf._caching import cached_property
 from xgmrf.errors import GridError
 from xgmrf.grids.instants import dates_in
 from xgmrf.grids.locators import locators
 from xgmrf.grids.matching import is_level
-from xgmrf.grids.recognition import X, Y, grid_mapping, is_time
+from xgmrf.grids.recognition import X, Y, cf_link, grid_mapping, is_time
 from xgmrf.grids.sites import Sites, all_sites, read_pair
 from xgmrf.points.given_steps import is_quantity_of_pint
 from xgmrf.tables.arrays import with_readable_places
@@ -37,19 +38,19 @@ class Target:
         """The dimensions of its places."""
         return dict(self.sites[0].y.sizes)
 
-    @property
+    @cached_property
     def times(self) -> xr.DataArray | None:
         """The labels of its dimension of time, if it has one beside its places."""
         like = self.template
         others = [like[dim] for dim in like.dims if dim not in self.sizes]
         return next((c for c in others if is_time(like, c.name) or dates_in(c) is not None), None)
 
-    @property
+    @cached_property
     def time_bounds(self) -> xr.DataArray | None:
         """The CF bounds of those times, with a row for each."""
         if (times := self.times) is None:
             return None
-        name = times.attrs.get("bounds", times.encoding.get("bounds"))
+        name = cf_link(times, "bounds")
         if name not in self.fields.variables or self.fields[name].size != 2 * times.size:
             return None
         bounds = self.fields[name].transpose(times.name, ...)
@@ -57,7 +58,7 @@ class Target:
             {k: times.attrs[k] for k in {"units", "calendar"} & set(times.attrs)}
         )
 
-    @property
+    @cached_property
     def levels(self) -> xr.DataArray | None:
         """Its vertical coordinate, if that is a dimension beside its places or a single level."""
         own = [
@@ -113,7 +114,7 @@ def _template_of(ds: xr.Dataset) -> xr.DataArray:
             "the variables of at= lie in different places. Choose among them, as in "
             f"at=ds[[{placed[-1][1].name!r}]]."
         )
-    bounds = {c.attrs.get("bounds", c.encoding.get("bounds")) for c in ds.coords.values()}
+    bounds = {cf_link(c, "bounds") for c in ds.coords.values()}
     ds = ds.drop_vars(bounds & set(ds.variables))
     sizes = {dim: ds.sizes[dim] for c in ds.coords.values() for dim in c.dims}
     sizes = {**placed[0][1].sizes, **sizes} if placed else sizes

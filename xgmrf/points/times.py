@@ -10,6 +10,7 @@ from xgmrf._types import Array, Attributes
 from xgmrf.errors import GridError
 from xgmrf.grids.instants import dates_in
 from xgmrf.grids.matching import counterparts, locate
+from xgmrf.grids.recognition import cf_link
 from xgmrf.grids.time_labels import read_labels
 from xgmrf.grids.timeline import time_dims
 from xgmrf.linalg.memory import require_memory
@@ -76,7 +77,7 @@ def rounded_times(table: Table, at: Target) -> Rounding | None:
     if at.time_bounds is not None:
         slots, beyond = _containing(own, at.time_bounds), "outside the time bounds of at="
     else:
-        if link := labels.attrs.get("bounds", labels.encoding.get("bounds")):
+        if link := cf_link(labels, "bounds"):
             warn(
                 f"at= names the time bounds {link!r} but does not hold them, so each point goes to "
                 "the nearest time. Pass the Dataset that has them, or delete that attribute."
@@ -98,7 +99,7 @@ def matched_times(table: Table, at: Target) -> Rounding | None:
     if not (time := TimeColumn(named[0].variable, (along[0],)) if named else read_time(columns)):
         return None
     own, labels = _as_array(time), da[along[0]]
-    if "bounds" in {**labels.attrs, **labels.encoding} and dates_in(labels) is not None:
+    if cf_link(labels, "bounds") and dates_in(labels) is not None:
         warn(
             "Each place of at= is read at the nearest of the points' times, whatever their bounds "
             "say. Label the times by the middles of those, and delete the bounds attribute."

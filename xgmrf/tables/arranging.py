@@ -133,11 +133,12 @@ def _by_time(rows: Rows, names: Mapping[str, Hashable]) -> Rows:
 
 def _warn_of_left_out(rows: Rows, step: Regrouping, role: str) -> None:
     columns = [v.variable for v in rows.ds.values() if set(v.dims) == set(step.rows)]
-    known = [pd.notna(flat(v, step.rows)[step.left_out]) for v in columns if v.dtype.kind == "f"]
+    left_out = step.left_out
+    known = [pd.notna(flat(v, step.rows)[left_out]) for v in columns if v.dtype.kind == "f"]
     if count := np.count_nonzero(np.any(known, axis=0)):
         warn(
             f"{count:,} rows have values, but no {role} or no place that can be read, and are left "
-            f"out. The first is row {step.left_out[np.any(known, axis=0)][0]:,}, counted from zero."
+            f"out. The first is row {left_out[np.any(known, axis=0)][0]:,}, counted from zero."
         )
 
 
@@ -164,7 +165,7 @@ def _without_copies(rows: Rows, step: Regrouping) -> Rows:
     copies = np.ones(len(step.twins), bool)
     for values in ds.values() if len(copies) else ():
         if dim in values.dims:
-            first, second = (values.variable.isel({dim: k}) for k in (step.twins - 1, step.twins))
+            first, second = step.twin_pairs(values.variable)
             same = (first == second) | second.isnull()
             copies &= same.all([own for own in values.dims if own != dim]).values
     kept = {dim: np.setdiff1d(np.arange(ds.sizes[dim]), step.twins[copies])}

@@ -96,10 +96,8 @@ def _is_key(column: xr.DataArray, cells: Array | None) -> bool:
     values = numpy_variable(column.variable).values
     if numbered(cells, values).max() + 1 < 0.95 * len(cells) or cells.max() < 4:
         return False
-    if (
-        5 * len(pd.unique(values)) <= len(values)
-        and len(pd.unique(values)) <= 2 * np.bincount(cells[cells >= 0]).max()
-    ):
+    distinct = len(pd.unique(values))
+    if 5 * distinct <= len(values) and distinct <= 2 * np.bincount(cells[cells >= 0]).max():
         return True
     if values.dtype.kind not in "iuf":
         return False
@@ -112,7 +110,8 @@ def _with_hour(rows: Rows) -> Rows:
     hours = [own for own in _measured(rows) if may_be_hour(own)]
     if not hours or not (time := read_time(rows.columns)):
         return rows
-    return _as_coordinates(rows, [own for own in hours if _is_key(own, _repeats(rows, time))][:1])
+    cells = _repeats(rows, time)
+    return _as_coordinates(rows, [own for own in hours if _is_key(own, cells)][:1])
 
 
 def _warn_of_zones(rows: Rows, time: TimeColumn | None) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xgmrf.grids.decoding import decoded
 from xgmrf.grids.spellings import heading, is_called
-from xgmrf.tables.regrouping import flat
+from xgmrf.tables.regrouping import flat, stacked
 from xgmrf.tables.rows import Rows
 from xgmrf.tables.stations import numbered
 
@@ -74,9 +74,7 @@ def _in_one_row(rows: Rows, sizes: dict[Hashable, int]) -> Rows:
     """Flatten a padded array, and drop its padding."""
     ds = rows.ds.drop_indexes([dim for dim in sizes if dim in rows.ds.xindexes])
     along = {n: v for n, v in ds.variables.items() if set(v.dims) & set(sizes)}
-    spread = {
-        n: v.set_dims({**v.sizes, **sizes}).stack(_row_=list(sizes)) for n, v in along.items()
-    }
+    spread = {name: stacked(values, sizes, "_row_") for name, values in along.items()}
     described = [flat(v, sizes) for v in (rows.sites[0].y, *_beside_places(rows))]
     kept = numbered(*described) >= 0
     for name, values in spread.items():

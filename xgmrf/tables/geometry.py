@@ -1,7 +1,7 @@
 """Coordinates and their reference system, from points that geopandas, xvec or WKT describe."""
 
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,10 @@ from xgmrf.errors import GridError
 if TYPE_CHECKING:
     from pyproj import CRS
 
+_ANGLES = {
+    "geographic": {"lat": ("latitude", "degrees_north"), "lon": ("longitude", "degrees_east")},
+    "rotated": {"rlat": ("grid_latitude", "degrees"), "rlon": ("grid_longitude", "degrees")},
+}
 _WKT = r"(?i)\s*(?:SRID=(\d+);)?POINT\s*Z?\s*\(\s*(\S+)\s+([^\s)]+)[^)]*\)\s*"
 
 
@@ -76,24 +80,24 @@ def located(y: xr.Variable, x: xr.Variable, system: "CRS | None") -> dict[Hashab
     They must be in the units of the system. Without one, they lie on a plane of unknown units.
     """
     if system is None:
-        return {
-            "y": xr.Variable(y.dims, y.data, {"axis": "Y"}),
-            "x": xr.Variable(x.dims, x.data, {"axis": "X"}),
-        }
-    mapping = system.to_cf()
+        return cf_coordinates(y, x, "plain", "", {})
+    mapping, axis = system.to_cf(), system.axis_info[0]
     if mapping.get("grid_mapping_name") == "rotated_latitude_longitude":
-        names, kinds, units = ("rlat", "rlon"), ("grid_latitude", "grid_longitude"), ["degrees"] * 2
-    elif system.is_geographic:
-        names, kinds = ("lat", "lon"), ("latitude", "longitude")
-        units = ["degrees_north", "degrees_east"]
-        degrees = round(np.degrees(system.axis_info[0].unit_conversion_factor), 12)
-        y, x = degrees * y, degrees * x
-    else:
-        names, kinds = ("y", "x"), ("projection_y_coordinate", "projection_x_coordinate")
-        unit = system.axis_info[0].unit_name
-        units = ["m" if unit == "metre" else unit] * 2
-    found: dict[Hashable, xr.Variable] = {
-        name: xr.Variable(own.dims, own.data, {"standard_name": kind, "units": unit})
-        for name, own, kind, unit in zip(names, (y, x), kinds, units, strict=True)
-    }
-    return found | {"crs": xr.Variable((), 0, mapping)}
+        return cf_coordinates(y, x, "rotated", "degrees", mapping)
+    if system.is_geographic:
+        degrees = round(np.degrees(axis.unit_conversion_factor), 12)
+        return cf_coordinates(degrees * y, degrees * x, "geographic", "degrees", mapping)
+    units = "m" if axis.unit_name == "metre" else axis.unit_name
+    return cf_coordinates(y, x, "projected", units, mapping)
+
+
+def cf_coordinates(
+    y: xr.Variable, x: xr.Variable, kind: str, units: str, mapping: Mapping[Any, Any]
+) -> dict[Hashable, xr.Variable]:
+    """Name and describe y and x of a `Sites.kind` as CF does, with any grid mapping as ``crs``."""
+    plane = {name: (f"projection_{name}_coordinate", units) for name in "yx"}
+    places: dict[Hashable, xr.Variable] = {}
+    for own, (name, (meaning, unit)) in zip((y, x), _ANGLES.get(kind, plane).items(), strict=True):
+        attrs = {"standard_name": meaning, "units": unit} if unit else {"axis": name.upper()}
+        places[name] = xr.Variable(own.dims, own.data, attrs)
+    return places | ({"crs": xr.Variable((), 0, mapping)} if mapping else {})

@@ -140,10 +140,10 @@ def _repeat(stations: Array, slots: Array) -> bool:
 
 def warn_if_conflicting(values: xr.DataArray, step: Regrouping) -> None:
     """Warn of different values of one station at one time, once they have been regrouped."""
-    dim, twins = step.dims[1], step.twins
+    dim = step.dims[1]
     if values.dtype.kind not in "iuf" or values.chunks is not None or dim not in values.dims:
         return
-    first, second = (values.variable.isel({dim: k}).astype(float) for k in (twins - 1, twins))
+    first, second = (own.astype(float) for own in step.twin_pairs(values.variable))
     if count := int((abs(first - second) > 0).sum()):
         warn(
             f"{label(values.name)}: {count:,} rows repeat the station and the time of another, "

@@ -7,24 +7,20 @@ import numpy as np
 import xarray as xr
 
 from xgmrf.errors import GridError
-from xgmrf.grids.recognition import SPHERICAL, is_grid_mapping
+from xgmrf.grids.recognition import SPHERICAL, cf_link, is_grid_mapping
 from xgmrf.grids.sites import Sites, is_mapped, listed_sites, read_pair
 from xgmrf.tables.finding import require_possible, require_unambiguous, without_codes
 from xgmrf.tables.frames import no_places
-from xgmrf.tables.geometry import holds_geometry, located, read_system
+from xgmrf.tables.geometry import cf_coordinates, holds_geometry, located, read_system
 
 
 def _blank_like(ds: xr.Dataset) -> xr.DataArray:
     """Return an array that has all the coordinates of a Dataset, and takes no memory."""
     blank = xr.DataArray(np.broadcast_to(0.0, tuple(ds.sizes.values())), ds.coords, tuple(ds.sizes))
     for values in ds.values():
-        if link := _link(values):
+        if link := cf_link(values, "grid_mapping"):
             return blank.assign_attrs(grid_mapping=link)
     return blank
-
-
-def _link(values: xr.DataArray) -> str | None:
-    return values.attrs.get("grid_mapping", values.encoding.get("grid_mapping"))
 
 
 def find_places(ds: xr.Dataset, named: Sequence[Hashable]) -> list[Sites]:
@@ -63,10 +59,17 @@ def with_usual_places(
         y, x = factor * y, factor * x
     if system is None and sites.kind == "geographic" and not is_mapped(sites):
         system = read_system("EPSG:4326")
-    places = _as_they_are(sites) if system is None else located(y, x, system)
+    if system is None:
+        places = cf_coordinates(y, x, sites.kind, sites.units, sites.mapping)
+    else:
+        places = located(y, x, system)
     rest = ds.drop_vars([*sites.names, *(n for n, v in ds.variables.items() if holds_geometry(v))])
     # A grid beside the points, such as a terrain model, keeps its own mapping.
-    needed = {_link(values) for values in ds.values() if set(values.dims).isdisjoint(sites.dims)}
+    needed = {
+        cf_link(values, "grid_mapping")
+        for values in ds.values()
+        if set(values.dims).isdisjoint(sites.dims)
+    }
     mappings = [name for name, c in rest.coords.items() if is_grid_mapping(c)]
     rest = rest.drop_vars([name for name in mappings if name == "crs" or name not in needed])
     taken = [name for name in places if name in rest.variables or name in rest.dims]
@@ -76,19 +79,3 @@ def with_usual_places(
     require_possible(first, "the table has")
     others = [s for s in found if not set(s.names) & {*sites.names, *taken}]
     return ds, [first, *others]
-
-
-def _as_they_are(sites: Sites) -> dict[Hashable, xr.Variable]:
-    """Keep the table's own grid mapping and units, if it has any."""
-    kinds = {
-        "geographic": {"lat": ("latitude", "degrees_north"), "lon": ("longitude", "degrees_east")},
-        "rotated": {"rlat": ("grid_latitude", "degrees"), "rlon": ("grid_longitude", "degrees")},
-    }
-    plane = {name: (f"projection_{name}_coordinate", sites.units) for name in "yx"}
-    places: dict[Hashable, xr.Variable] = {}
-    for own, (name, (meaning, units)) in zip(
-        (sites.y, sites.x), kinds.get(sites.kind, plane).items(), strict=True
-    ):
-        attrs = {"standard_name": meaning, "units": units} if units else {"axis": name.upper()}
-        places[name] = xr.Variable(own.dims, own.values, attrs)
-    return places | ({"crs": xr.Variable((), 0, sites.mapping)} if sites.mapping else {})

@@ -78,7 +78,7 @@ class Profiles(NamedTuple):
         )
         source = empty_cells(len(levels), count)
         second, share, furthest = source.copy(), np.zeros(source.shape), 0.0
-        steps = np.diff(np.unique(levels))
+        steps, real = np.diff(np.unique(levels)), self.are_real
         for k, level in enumerate(levels.astype(float)):
             passed = starts + np.bincount(casts[sampled < level], minlength=count)
             above, below = (n.clip(starts, stops - 1).clip(0) for n in (passed - 1, passed))
@@ -89,7 +89,7 @@ class Profiles(NamedTuple):
             up, down = level - sampled[above], sampled[below] - level
             exact, between = (down == 0) & (stops > starts), (up > 0) & (down > 0)
             used = exact
-            if 2 * exact.sum() <= (exact | between).sum() or not self.are_real:
+            if 2 * exact.sum() <= (exact | between).sum() or not real:
                 used = exact | between | ((np.abs(down) <= reach) & (stops > starts))
             source[k] = np.where(used, order[np.where(between, above, below)], -1)
             second[k] = np.where(used, order[below], -1)

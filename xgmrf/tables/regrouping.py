@@ -25,12 +25,20 @@ def flat(values: xr.Variable, sizes: Sizes) -> Array:
     return np.ravel(numpy_variable(values).set_dims(sizes).values)
 
 
-def _taken(values: xr.Variable, sizes: Sizes, index: xr.Variable) -> xr.Variable:
-    """The elements with these flat positions, and a missing value for -1. Dask stays lazy."""
-    spread = numpy_variable(values).set_dims({**values.sizes, **sizes})
+def stacked(values: xr.Variable, sizes: Sizes, dim: Hashable) -> xr.Variable:
+    """Broadcast a variable over these dimensions, and make them one. Dask stays lazy."""
+    spread = values.set_dims({**values.sizes, **sizes})
+    if not sizes:
+        return spread.set_dims([*spread.dims, dim])
     if spread.chunks is not None:
         spread = spread.chunk(dict.fromkeys(sizes, -1))
-    found = spread.stack({_FLAT: list(sizes)}).isel({_FLAT: np.ravel(index.values).clip(0)})
+    return spread.stack({dim: list(sizes)})
+
+
+def _taken(values: xr.Variable, sizes: Sizes, index: xr.Variable) -> xr.Variable:
+    """Return the elements with these flat positions, and a missing value for -1."""
+    found = stacked(numpy_variable(values), sizes, _FLAT)
+    found = found.isel({_FLAT: np.ravel(index.values).clip(0)})
     found = found.unstack({_FLAT: dict(index.sizes)})
     if (index < 0).any():
         found = found.where(index >= 0, False) if found.dtype == bool else found.where(index >= 0)
@@ -86,6 +94,11 @@ class Regrouping:
     def twins(self) -> Array:
         """The places that repeat the one before them, to hold rows whose cells were taken."""
         return np.flatnonzero((np.diff(self.homes) == 0) & (self.homes[1:] >= 0)) + 1
+
+    def twin_pairs(self, values: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
+        """Return a regrouped variable at the places before the `twins`, and at the twins."""
+        dim, twins = self.dims[1], self.twins
+        return values.isel({dim: twins - 1}), values.isel({dim: twins})
 
     @property
     def left_out(self) -> Array:

@@ -13,7 +13,7 @@ from xgmrf._types import Array
 from xgmrf.errors import GridError
 from xgmrf.grids.instants import AmbiguousDatesError, instants, instants_from
 from xgmrf.grids.recognition import text_attribute
-from xgmrf.grids.spellings import heading, is_called, mentions
+from xgmrf.grids.spellings import heading, is_called, is_named_data, mentions
 from xgmrf.grids.time_labels import read_labels
 from xgmrf.grids.zones import minutes_ahead
 from xgmrf.tables.columns import holds_dates
@@ -91,8 +91,7 @@ def counting_time(columns: Sequence[xr.DataArray]) -> list[xr.DataArray]:
     return [
         own
         for own in columns
-        # In other languages than English, "data" is the date.
-        if own.name in sure or (has_role(own, "time") and heading(own.name).words != ("data",))
+        if own.name in sure or (has_role(own, "time") and not is_named_data(own.name))
     ]
 
 
