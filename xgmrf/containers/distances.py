@@ -41,7 +41,7 @@ def near_points(data: xr.DataArray, config: Config, limits: GapLimits) -> xr.Dat
 
 
 def _distances(points: Points, config: Config) -> xr.DataArray:
-    """Measure it in each slice, at the places of ``at`` or else at the points themselves.
+    """Return the distance to the nearest value in each slice, from ``at`` or else the points.
 
     It is in kilometres along great circles for angles, and otherwise in the coordinates' units.
     """
@@ -67,7 +67,7 @@ def _distances(points: Points, config: Config) -> xr.DataArray:
 
 
 def _to_nearest(places: Array, known: Array) -> Array:
-    """A slice without values is infinitely far, and a place without coordinates is NaN."""
+    """Query a k-d tree for each slice. An empty slice gives infinity, and a missing place NaN."""
     placed = np.isfinite(places).all(axis=1)
     found = np.full(known.shape, np.nan)
     for index in np.ndindex(known.shape[:-1]):

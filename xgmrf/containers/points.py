@@ -30,7 +30,7 @@ from xgmrf.points.times import (
 from xgmrf.requests.config import Config
 from xgmrf.saved.combined import for_variable, own_attributes
 from xgmrf.saved.format import REQUIRED
-from xgmrf.tables.arrays import Table, Wishes, read_array, with_readable_places
+from xgmrf.tables.arrays import Requested, Table, read_array, with_readable_places
 from xgmrf.tables.finding import point_sites, require_unambiguous
 
 
@@ -89,12 +89,12 @@ def laid_out(
         require_unambiguous(da, points.sites[0], "Name one with dims=(y, x), or drop the others.")
     target = read_target(at) if is_target(at) else None
     covariates = covariate_names(config.covariates, list(da.coords))
-    wishes = Wishes(covariates=covariates)
+    requested = Requested(covariates=covariates)
     if target:
         # To the verbs that fill nothing, the times of at= only say how to sort the rows.
         serves = partial(has_times_of, target) if filling else lambda _: target.times is None
-        wishes = Wishes(target.levels, target.times, serves, covariates)
-    table = read_array(da, points.sites, wishes)
+        requested = Requested(target.levels, target.times, serves, covariates)
+    table = read_array(da, points.sites, requested)
     keywords = Keywords(target or at, config.resolution, config.periodic, config.sphere)
     survey = surveyed(table.da, table.rows.sites, keywords, _fit_attributes(model, da))
     _warn_of_placeless(table, survey.frame)

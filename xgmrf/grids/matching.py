@@ -74,6 +74,6 @@ def counterparts(
 
 
 def renamed_like(other: xr.DataArray, da: xr.DataArray, skip: Collection[Hashable]) -> xr.DataArray:
-    """Give those dimensions the names that they have in ``da``. A single slice needs no match."""
+    """Rename the dimensions of dates and levels in ``other`` as in ``da``, unless of length one."""
     names = {old: new for old, new in counterparts(other, da, skip).items() if other.sizes[old] > 1}
     return other.drop_vars(names.values(), errors="ignore").rename(names) if names else other

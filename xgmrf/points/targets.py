@@ -20,7 +20,7 @@ from xgmrf.tables.arrays import with_readable_places
 from xgmrf.tables.columns import with_measurements, with_places
 from xgmrf.tables.finding import require_unambiguous, without_codes
 from xgmrf.tables.frames import as_dataset
-from xgmrf.tables.row_times import counting_time
+from xgmrf.tables.row_times import time_columns
 
 Places: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series
 
@@ -47,7 +47,7 @@ class Target:
 
     @cached_property
     def time_bounds(self) -> xr.DataArray | None:
-        """The CF bounds of those times, with a row for each."""
+        """The CF bounds of its dimension of time, with a row for each."""
         if (times := self.times) is None:
             return None
         name = cf_link(times, "bounds")
@@ -75,7 +75,7 @@ def is_target(at: object) -> TypeGuard[Places]:
 
 
 def read_target(at: Places) -> Target:
-    """Its values matter only where a covariate names them."""
+    """Read the places of ``at``. Its values matter only where a covariate names them."""
     if isinstance(at, xr.DataArray):
         template = with_readable_places(at, ())
         fields = template.coords.to_dataset()
@@ -84,10 +84,9 @@ def read_target(at: Places) -> Target:
     else:
         fields = with_places(at if isinstance(at, xr.Dataset) else as_dataset(at))
         fields = with_measurements(fields, ())
-        parts = counting_time([own for own in fields.values() if own.ndim == 1])
-        fields = fields.set_coords(
-            [own.name for own in parts] if len(parts) > 1 and not isinstance(at, xr.Dataset) else []
-        )
+        # In a Dataset, a year and a month that are no coordinates may describe the sites.
+        parts = [] if isinstance(at, xr.Dataset) else time_columns(list(fields.values()))
+        fields = fields.set_coords([own.name for own in parts] if len(parts) > 1 else [])
         template = _template_of(fields)
     if not (sites := all_sites(template) or _along_a_line(template)):
         raise GridError(

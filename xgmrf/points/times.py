@@ -20,6 +20,7 @@ from xgmrf.tables.arrays import Table
 from xgmrf.tables.regrouping import Regrouping
 from xgmrf.tables.row_times import TimeColumn, has_time_of_day, order_of, read_time
 
+_SEVERAL = -2  # in place of a position: the bounds hold more than one time
 _LATE = 0.1  # of the step between the times of ``at``
 
 
@@ -82,14 +83,14 @@ def rounded_times(table: Table, at: Target) -> Rounding | None:
                 f"at= names the time bounds {link!r} but does not hold them, so each point goes to "
                 "the nearest time. Pass the Dataset that has them, or delete that attribute."
             )
-        # A long step is a gap between the times that were asked for, and no wider a window.
+        # The shortest step sets the reach, since a longer one only skips times.
         slots = counted.within(counted.nearest(), counted.steps.min(initial=np.inf))
         beyond = "more than a step from the times of at="
     return _rounding(own, labels, counted, slots, da.name, ("points", beyond, "at="))
 
 
 def matched_times(table: Table, at: Target) -> Rounding | None:
-    """The reverse: the points are a network in time, and the places of ``at`` have times."""
+    """Give each place of ``at`` the network's nearest time, or return None if they have none."""
     da, coords = table.da, at.template.coords
     along = time_dims(da, table.rows.dims)
     columns = [c for c in coords.values() if c.dims and set(c.dims) <= set(at.sizes)]
@@ -185,13 +186,13 @@ def _counted(times: xr.DataArray, labels: xr.DataArray) -> _Counted:
 
 
 def _alone_in_cells(ours: xr.DataArray, at: Target) -> Array | None:
-    """Return the one time that each cell of ``at`` holds, -1 for none and -2 for several."""
+    """Return the one time within each pair of ``at``'s bounds, or else -1 or `_SEVERAL`."""
     if at.time_bounds is None or dates_in(ours) is None:
         return None
     slots = _containing(ours, at.time_bounds)
     found, inside = np.full(len(at.time_bounds), -1), np.flatnonzero(slots >= 0)
     found[slots[inside]] = inside
-    return np.where(np.bincount(slots[inside], minlength=len(found)) > 1, -2, found)
+    return np.where(np.bincount(slots[inside], minlength=len(found)) > 1, _SEVERAL, found)
 
 
 def has_times_of(at: Target, network: Regrouping) -> bool:
@@ -240,7 +241,7 @@ def chosen_slices(table: Table, at: Target) -> dict[Hashable, Chosen]:
         alone = _alone_in_cells(ours, at) if at.times is not None and own == at.times.name else None
         if alone is not None and (found < 0).any():
             found = alone
-        elif alone is not None and (alone == -2).any():
+        elif alone is not None and (alone == _SEVERAL).any():
             warn(
                 f"The time bounds of at= each hold several of the points' times, and only the one "
                 f"that {own!r} names is mapped. For means, .resample() the points first."
@@ -256,7 +257,7 @@ def chosen_slices(table: Table, at: Target) -> dict[Hashable, Chosen]:
 
 def _lacking(ours: xr.DataArray, theirs: xr.DataArray, found: Array) -> GridError:
     dim = theirs.name
-    if (found == -2).any():
+    if (found == _SEVERAL).any():
         return GridError(
             "the time bounds of at= each hold several of the points' times. Take the points' mean "
             f"over each first, as with .resample({ours.name}='MS').mean()."

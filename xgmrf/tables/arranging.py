@@ -86,7 +86,7 @@ def _by_level(rows: Rows, names: Mapping[str, Hashable]) -> Rows:
                 f"depth={column.name!r} must be numbers. Convert it with pd.to_numeric."
             )
         apart = not set(column.dims) & set(rows.dims)
-        real = not apart and find_profiles(rows, column, time).are_real
+        real = not apart and find_profiles(rows, column, time).have_several_depths
         if not (apart or real or "depth" in names or is_called(column.name, "depth")):
             continue
         if not declares_depth(column) and (real or "depth" in names):
@@ -109,7 +109,7 @@ def _by_time(rows: Rows, names: Mapping[str, Hashable]) -> Rows:
         return rows
     ids = [rows.ds[names["station"]]] if "station" in names else id_columns(rows.columns)
     by_depth = "depth" in rows.ds.coords and "depth" not in rows.ds.dims
-    if by_depth and find_profiles(rows, rows.ds["depth"], time).are_real:
+    if by_depth and find_profiles(rows, rows.ds["depth"], time).have_several_depths:
         return rows
     if (found := find_network(rows, time, ids, "time", sure="station" in names)) is None:
         return rows

@@ -29,13 +29,14 @@ _VALUES = "_values"
 
 
 @dataclass(frozen=True)
-class Wishes:
-    """What the call asks of the times and the depths."""
+class Requested:
+    """The levels, times and covariates of a call, which bear on how its points are arranged."""
 
-    levels: xr.DataArray | None = None  # at which results are wanted
-    times: xr.DataArray | None = None  # the same
-    has_times: Callable[[Regrouping], bool] = lambda _: True  # whether a network's will serve
-    covariates: Collection[Hashable] = ()  # the names of those that are coordinates
+    levels: xr.DataArray | None = None  # the vertical coordinate of ``at``
+    times: xr.DataArray | None = None  # the labels of its dimension of time
+    # Whether those times are chosen among a network's. If not, the rows are left to be rounded.
+    has_times: Callable[[Regrouping], bool] = lambda _: True
+    covariates: Collection[Hashable] = ()  # the coordinates that are used as covariates
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,10 @@ class Table:
         return {dim: size for dim, size in self.given.sizes.items() if dim in own - kept}
 
     def converted(self, other: xr.DataArray, *, describes: bool) -> xr.DataArray:
-        """Regroup an argument as the values were. One that ``describes`` holds in gaps too."""
+        """Regroup an argument as the values were.
+
+        If it ``describes`` the places, a value that is constant at one fills its empty cells.
+        """
         values, coords = other.variable, other.coords.to_dataset()
         for step in self.rows.steps:
             if step.moves(values):
@@ -124,7 +128,7 @@ def _form(coordinate: xr.DataArray) -> tuple[object, object]:
     return coordinate.dtype, coordinate.attrs.get("units")
 
 
-def read_array(da: xr.DataArray, sites: list[Sites], wishes: Wishes) -> Table:
+def read_array(da: xr.DataArray, sites: list[Sites], requested: Requested) -> Table:
     """Make dimensions of the levels and the times that the points share."""
     if empty := [dim for dim in da.dims if not da.sizes[dim] and dim not in sites[0].dims]:
         raise GridError(
@@ -137,11 +141,14 @@ def read_array(da: xr.DataArray, sites: list[Sites], wishes: Wishes) -> Table:
     table = Table(da, Rows(ds, sites))
     if not da.size:
         return table
-    return _by_time(_by_level(table, wishes), wishes)
+    return _by_time(_by_level(table, requested), requested)
 
 
 def _own_time(table: Table) -> TimeColumn | None:
-    """A date of each station, such as that of its opening, yields to a dimension of time."""
+    """Read the time of each row, unless the array has a dimension of time beside its places.
+
+    A date of each station, such as that of its opening, is then not the time of its values.
+    """
     da, rows = table.da, table.rows
     outside = [dim for dim in da.dims if dim not in rows.dims]
     dated = [dim for dim in time_dims(da, rows.dims) if da.sizes[dim] > 1 or dim in da.coords]
@@ -155,18 +162,18 @@ def _own_time(table: Table) -> TimeColumn | None:
     return read_time(rows.columns) or read_time(unlabelled if len(rows.dims) > 1 else [])
 
 
-def _by_level(table: Table, wishes: Wishes) -> Table:
-    rows, levels = table.rows, wishes.levels
+def _by_level(table: Table, requested: Requested) -> Table:
+    rows, levels = table.rows, requested.levels
     if any(is_level(table.da[d]) for d in table.da.dims if d not in rows.dims and d in rows.ds):
         return table
-    for depth in depth_columns([c for c in rows.columns if c.name not in wishes.covariates]):
+    for depth in depth_columns([c for c in rows.columns if c.name not in requested.covariates]):
         wanted = None if levels is None else levels_like(levels, depth)
         if depth.min() == depth.max():
             continue
         time = _own_time(table)
         profiles = find_profiles(rows, depth, time)
         in_time = set(depth.dims) & set(time_dims(table.da, rows.dims))
-        real = not in_time and profiles.are_real
+        real = not in_time and profiles.have_several_depths
         below = declares_depth(depth) and runs_downward(table.da, depth.name)
         if not (real or below or is_called(depth.name, "depth")) or in_time:
             continue
@@ -193,16 +200,16 @@ def _by_level(table: Table, wishes: Wishes) -> Table:
     return table
 
 
-def _by_time(table: Table, wishes: Wishes) -> Table:
+def _by_time(table: Table, requested: Requested) -> Table:
     rows, time = table.rows, _own_time(table)
     if time is None:
         return _standing_still(table)
     dim = time.names[0] if len(time.names) == 1 else "time"
-    dim = dim if wishes.times is None else wishes.times.name
+    dim = dim if requested.times is None else requested.times.name
     found = None
-    if not set(time.names) & set(wishes.covariates) or time.values.dims == time.names:
+    if not set(time.names) & set(requested.covariates) or time.values.dims == time.names:
         found = find_network(rows, time, id_columns(rows.columns), dim)
-    if found is None or not (found.step.keeps_slices or wishes.has_times(found.step)):
+    if found is None or not (found.step.keeps_slices or requested.has_times(found.step)):
         return replace(table, rows=rows.spread_over(rows.sizes_with(time.values)), time=time)
     if time.ambiguity and not found.step.keeps_slices:
         warn(f"The times are told apart by {time.title}, as it stands, though {time.ambiguity}")
@@ -215,7 +222,7 @@ def _by_time(table: Table, wishes: Wishes) -> Table:
 
 
 def _standing_still(table: Table) -> Table:
-    """A table may have been pivoted by something else than time, such as a model's name."""
+    """Find the stations of a table that was pivoted by another column than time."""
     rows, sites = table.rows, table.rows.sites[0]
     for dim in rows.dims if len(rows.dims) == 2 else ():
         if sites.y.sizes[dim] > 1 and stand_still(sites.y, sites.x, [dim]):

@@ -22,10 +22,10 @@ from xgmrf.tables.regrouping import flat
 from xgmrf.tables.roles import declares_depth, depth_columns, id_columns
 from xgmrf.tables.row_times import (
     TimeColumn,
-    counting_time,
     has_time_of_day,
     may_be_hour,
     read_time,
+    time_columns,
 )
 from xgmrf.tables.rows import Rows
 from xgmrf.tables.stations import numbered
@@ -63,8 +63,11 @@ def _as_coordinates(rows: Rows, columns: list[xr.DataArray]) -> Rows:
 
 
 def _with_calendar(rows: Rows) -> Rows:
-    """A lone ``year`` or ``doy`` may be what was measured, unless the places recur with it."""
-    fields = counting_time([own for own in _measured(rows) if own.chunks is None])
+    """Make coordinates of the parts of a date.
+
+    A lone ``year`` or ``doy`` stays a measurement, unless the places recur with it.
+    """
+    fields = time_columns([own for own in _measured(rows) if own.chunks is None])
     if not fields or len(fields) == len(_measured(rows)):
         return rows
     dated = _as_coordinates(rows, fields)
@@ -90,7 +93,10 @@ def _repeats(rows: Rows, time: TimeColumn | None) -> Array | None:
 
 
 def _is_key(column: xr.DataArray, cells: Array | None) -> bool:
-    """Whether a column tells those rows apart, by a few labels or by running one way in each."""
+    """Whether a column tells apart the rows of each of the `_repeats`, as a time or depth would.
+
+    It must do so with a few labels that the places share, or be monotonic at each place.
+    """
     if cells is None or column.shape != cells.shape or column.chunks is not None:
         return False
     values = numpy_variable(column.variable).values
@@ -124,7 +130,7 @@ def _warn_of_zones(rows: Rows, time: TimeColumn | None) -> None:
 
 
 def _warn_of_unread_key(rows: Rows, time: TimeColumn | None) -> None:
-    """A time or a depth under a name that is not known would be pooled."""
+    """Warn of a column that looks like a time or a depth under a name that is not known."""
     measured = _measured(rows)
     if time or len(measured) < 2 or depth_columns(rows.columns):
         return
@@ -138,7 +144,7 @@ def _warn_of_unread_key(rows: Rows, time: TimeColumn | None) -> None:
 
 
 def _with_depth(rows: Rows, levels: Collection[Hashable]) -> Rows:
-    """A pressure or a depth may be what was measured, unless it tells apart the rows of a place."""
+    """Make a coordinate of a depth or pressure that is declared so, or that orders profiles."""
     measured = _measured(rows)
     for column in measured if len(measured) > 1 else ():
         # CF gives fluxes and thicknesses a direction too.
@@ -158,6 +164,6 @@ def _orders_profiles(rows: Rows, column: xr.DataArray, levels: Collection[Hashab
     if called and levels:
         return True
     if called or column.name in levels:
-        return find_profiles(rows, column, time).are_real
+        return find_profiles(rows, column, time).have_several_depths
     cells = _repeats(rows, time)
     return cells is not None and len(cells) >= 3 * (cells.max() + 1) and _is_key(column, cells)

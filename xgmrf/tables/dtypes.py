@@ -22,7 +22,7 @@ def numpy_values(column: pd.Series) -> Array:
 
 
 def numpy_variable(values: xr.Variable) -> xr.Variable:
-    """Do the same for a variable, unless it has a NumPy type already."""
+    """Return a variable with a NumPy type, converting one of pandas' by `numpy_values`."""
     if isinstance(values.dtype, np.dtype) or values.ndim != 1:
         return values.to_base_variable()
     data = numpy_values(pd.Series(values.to_index().array))

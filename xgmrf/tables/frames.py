@@ -86,17 +86,14 @@ def _without_units_row(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[Hashable
 def no_places(ds: xr.Dataset) -> GridError:
     """Return the error for a table in which no coordinates were found, with the likeliest cause."""
     names = [str(name) for name in ds.variables]
-    if _has_places(names):
-        texts = {
-            n: v
-            for n, v in ds.items()
-            if v.dtype.kind == "O" and (axis_name(n, Y) or axis_name(n, X))
-        }
-        for name, values in texts.items():
-            return GridError(
-                f"the column {name!r}, with cells such as {values.values.flat[0]!r}, cannot be "
-                "read as coordinates. Convert it to signed decimal numbers."
-            )
+    texts = [
+        n for n, v in ds.items() if v.dtype.kind == "O" and (axis_name(n, Y) or axis_name(n, X))
+    ]
+    if texts and _has_places(names):
+        return GridError(
+            f"the column {texts[0]!r}, with cells such as {ds[texts[0]].values.flat[0]!r}, cannot "
+            "be read as coordinates. Convert it to signed decimal numbers."
+        )
     for mark in ";\t|, ":
         if any(_has_places(name.split(mark)) for name in names):
             sep = r"\s+" if mark == " " else mark

@@ -74,7 +74,7 @@ def find_network(
     else:
         name, stations = _from_columns(ids, sizes, places, slots)
         labels = slots if name is None else flat(rows.ds[name].variable, sizes)
-    if stations is None or not (sure or pivoted or _repeat(stations.of_rows, slots)):
+    if stations is None or not (sure or pivoted or _recur(stations.of_rows, slots)):
         return None
 
     if pivoted:
@@ -91,7 +91,7 @@ def find_network(
     order = np.lexsort(keys)
     of_rows = np.append(np.argsort(order), -1)[stations.of_rows]
     along = across[0] if listed and len(across) == 1 else free_name("station", rows.ds)
-    step = Regrouping.dealing(sizes, (dim, along), slots, of_rows, times, homes[order])
+    step = Regrouping.from_rows(sizes, (dim, along), slots, of_rows, times, homes[order])
     return Network(step, name, labels[stations.moved].tolist())
 
 
@@ -108,9 +108,8 @@ def _from_columns(
     for column in ids:
         if set(column.dims) <= set(sizes):
             labels = flat(column.variable, sizes)
-            if (
-                labels.dtype.kind in "OU"
-            ):  # A spreadsheet's cells have stray spaces, and mix 3 with '3'.
+            # A spreadsheet's cells have stray spaces, and mix 3 with '3'.
+            if labels.dtype.kind in "OU":
                 labels = pd.Series(labels, dtype=object).map(_tidied).to_numpy()
             codes = numbered(labels)
             # An id that no two rows share numbers the rows.
@@ -126,7 +125,7 @@ def _tidied(label: object) -> object:
     return None if pd.isna(label) else str(label).removesuffix(".0")
 
 
-def _repeat(stations: Array, slots: Array) -> bool:
+def _recur(stations: Array, slots: Array) -> bool:
     """Whether most rows are at stations that recur, and a typical time has enough of those."""
     known = (stations >= 0) & (slots >= 0)
     if not known.any():

@@ -28,7 +28,7 @@ class Profiles(NamedTuple):
     depths: Array
 
     @property
-    def are_real(self) -> bool:
+    def have_several_depths(self) -> bool:
         """Whether most rows share their profile with others at other depths."""
         known = (self.of_rows >= 0) & np.isfinite(self.depths)
         casts = self.of_rows[known]
@@ -60,7 +60,7 @@ class Profiles(NamedTuple):
                 return None
             labels = xr.Variable([name], levels.astype(self.depth.dtype), self.depth.attrs)
         dims = self._dims(name)
-        return Regrouping.dealing(self.sizes, dims, slots, self.of_rows, labels, self._homes)
+        return Regrouping.from_rows(self.sizes, dims, slots, self.of_rows, labels, self._homes)
 
     def on_levels(self, labels: xr.Variable, levels: Array) -> tuple[Regrouping, str]:
         """Read each profile at these levels, and say how that was done.
@@ -78,7 +78,7 @@ class Profiles(NamedTuple):
         )
         source = empty_cells(len(levels), count)
         second, share, furthest = source.copy(), np.zeros(source.shape), 0.0
-        steps, real = np.diff(np.unique(levels)), self.are_real
+        steps, real = np.diff(np.unique(levels)), self.have_several_depths
         for k, level in enumerate(levels.astype(float)):
             passed = starts + np.bincount(casts[sampled < level], minlength=count)
             above, below = (n.clip(starts, stops - 1).clip(0) for n in (passed - 1, passed))

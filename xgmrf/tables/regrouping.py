@@ -62,7 +62,7 @@ class Regrouping:
     share: Array | None = None  # of the second row
 
     @classmethod
-    def dealing(
+    def from_rows(
         cls,
         rows: Sizes,
         dims: tuple[Hashable, Hashable],

@@ -39,14 +39,14 @@ class TimeColumn(NamedTuple):
 
 
 def has_role(column: xr.DataArray, role: str) -> bool:
-    """Whether a column's name or its CF attributes give it a role of `is_called`."""
+    """Whether a column's name or its CF attributes give it a role such as "time" or "year"."""
     if role == "time" and (
         text_attribute(column, "standard_name") == "time" or text_attribute(column, "axis") == "t"
     ):
         return True
     if not is_called(column.name, role):
         return False
-    # Hours of sunshine and days of frost are measurements, and have units or decimals.
+    # Hours of sunshine and days of frost are measurements, and have decimals.
     if role in _FIELDS and column.dtype.kind in "iuf" and column.chunks is None:
         return not np.nan_to_num(column.values % 1).any()
     return role not in ("time", *_FIELDS) or column.dtype.kind != "b"
@@ -84,7 +84,7 @@ def may_be_hour(column: xr.DataArray) -> bool:
     return bool(((counts % 1 == 0) & (counts >= 0) & (counts <= most) & (counts % 100 < 60)).all())
 
 
-def counting_time(columns: Sequence[xr.DataArray]) -> list[xr.DataArray]:
+def time_columns(columns: Sequence[xr.DataArray]) -> list[xr.DataArray]:
     """Return the columns that are surely parts of a date, or are called time."""
     parts = time_parts(columns)
     sure = {own.name for role, own in parts.items() if role != "hour" or has_role(own, role)}
@@ -218,8 +218,7 @@ def _with_clock(
         ) is not None:
             return dates._replace(values=days + clock, names=(*dates.names, own.name))
     for role, seconds in (("hour", 3600), ("minute", 60)):
-        own = fields.get(role, xr.DataArray(""))
-        if own.dtype.kind in "iuf":
+        if role in fields and (own := fields[role]).dtype.kind in "iuf":
             counts = own.variable.to_base_variable().astype(float)
             if role == "hour" and counts.max() > 24:  # as in 1330
                 counts = counts // 100 + counts % 100 / 60
